@@ -1,0 +1,189 @@
+"""Join the prefilter, the PSD, the whitener and the level into one stage."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from chirpsieve.arrays import FloatArray
+from chirpsieve.conditioning import level, psd
+from chirpsieve.conditioning.level import NoiseLevel
+from chirpsieve.conditioning.prefilter import Prefilter
+from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory, RunningPsd
+from chirpsieve.conditioning.whitening import FILTER_S, Whitener, whitener_factory
+from chirpsieve.stream.chunk import SampleClock
+from chirpsieve.stream.pieces import Samples
+
+UPDATE_S = 4  # between whiteners
+SETTLE_S = 2.5  # after a gap, until the whitener has cancelled the lines
+FADE_IN_S = 0.5
+STALE_S = 600  # a PSD that is older says nothing about the detector
+MAX_HELD_S = 128
+MEMORY_S = psd.MEMORY_S + UPDATE_S + level.MEMORY_S + FILTER_S  # older data have no effect
+
+
+@dataclass(frozen=True)
+class ConditioningSettings:
+    """`f_low` is the lowest frequency of any template; `block_s` divides a second."""
+
+    f_low: float
+    block_s: float
+    reference: NoiseSpectrum | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteBlock(Samples):
+    """White data of unit variance: `whitener`'s output times `scale`."""
+
+    whitener: Whitener
+    scale: float
+
+
+@dataclass(frozen=True)
+class NoiseChange:
+    """The noise has changed since sample `start`, and the blocks since then were not white."""
+
+    start: int
+
+
+class Conditioner:
+    """Turns raw samples into white blocks, on a grid of GPS time that chunking cannot move.
+
+    Until the first PSD exists the blocks are held, and then they are whitened with it.
+    """
+
+    def __init__(self, source: SampleClock, settings: ConditioningSettings) -> None:
+        self._prefilter = Prefilter(source, high_pass_hz=min(2 / 3 * settings.f_low, 20.0))
+        self.clock = self._prefilter.clock
+        self.whitener: Whitener | None = None
+        self._settings = settings
+        self._rate = rate = self.clock.rate
+        self._block = round(settings.block_s * rate)
+        self._make_whitener = whitener_factory(self._prefilter)
+        self._psd = RunningPsd(rate)
+        self._level = NoiseLevel(rate, settings.f_low)
+        self._reference = settings.reference
+        self._unblocked = Samples(0, np.empty(0))
+        self._held: deque[Samples] = deque(maxlen=round(MAX_HELD_S / settings.block_s))
+        self._psd_end: int | None = None
+        self._past = Samples(-1, np.empty(0))  # the whitener's input
+        self._stretch_start = 0
+        self._second: list[FloatArray] = []
+
+    def push(self, samples: Samples) -> Iterator[WhiteBlock | NoiseChange]:
+        """Yield the blocks that `samples` complete. Call `pause` at every gap."""
+        new = self._prefilter.push(samples)
+        data = np.concatenate([self._unblocked.data, new.data])
+        start = new.stop - len(data)
+        while len(data) >= (size := self._block - start % self._block):
+            yield from self._take(Samples(start, data[:size]))
+            start, data = start + size, data[size:]
+        self._unblocked = Samples(start, data)
+
+    def pause(self) -> Iterator[WhiteBlock | NoiseChange]:
+        """Yield the unfinished block before a gap."""
+        block, self._unblocked = self._unblocked, Samples(0, np.empty(0))
+        if len(block.data):
+            yield from self._take(block)
+
+    @property
+    def spectrum(self) -> NoiseSpectrum | None:
+        """The current PSD of the raw strain."""
+        if self.whitener is None:
+            return None
+        spectrum = self.whitener.spectrum
+        return NoiseSpectrum(spectrum.frequencies, spectrum.psd * self._level.variance)
+
+    def memory(self) -> PsdMemory | None:
+        """Return what `recall` needs, if there is a PSD."""
+        if not self._psd.ready or self._psd_end is None:
+            return None
+        end_ns = self.clock.time_ns(self._psd_end)
+        return PsdMemory(*self._signature, end_ns, np.array(self._psd.periodograms))
+
+    def recall(self, memory: PsdMemory) -> None:
+        """Go on from an earlier PSD, if it was measured through the same filters."""
+        if (memory.rate, memory.high_pass_hz, memory.f_high) == self._signature:
+            self._psd.periodograms.extend(memory.periodograms)
+            self._psd_end = self.clock.index(memory.end_ns)
+
+    @property
+    def _signature(self) -> tuple[int, float, float]:
+        return self._rate, self._prefilter.high_pass_hz, self._prefilter.f_high
+
+    def _take(self, block: Samples) -> Iterator[WhiteBlock | NoiseChange]:
+        if self._psd_end is not None and abs(block.start - self._psd_end) > STALE_S * self._rate:
+            self._forget()
+        self._psd_end = block.stop
+        self._psd.add(block)
+        if self.whitener is None:
+            self._held.append(block)
+            yield from self._end_warm_up()
+            return
+        yield from self._scaled(self._whiten(block))
+        if self._level.changed:
+            self._forget()
+            self._reference = None
+            yield NoiseChange(block.stop - (level.CHANGE_S + 1) * self._rate)
+        elif self._psd.ready and block.stop % (UPDATE_S * self._rate) == 0:
+            self._adopt(self._psd.estimate())
+
+    def _end_warm_up(self) -> Iterator[WhiteBlock]:
+        if self._psd.ready:
+            self._adopt(self._psd.estimate())
+        elif self._reference is not None:
+            self._adopt(self._as_prefiltered(self._reference))
+        else:
+            return
+        held = [self._whiten(block) for block in self._held]
+        self._held.clear()
+        for white in held:
+            yield from self._scaled(white)
+
+    def _as_prefiltered(self, spectrum: NoiseSpectrum) -> FloatArray:
+        frequencies = fft.rfftfreq(psd.SEGMENT_S * self._rate, 1 / self._rate)
+        raw = np.exp(np.interp(frequencies, spectrum.frequencies, np.log(spectrum.psd)))
+        gain = np.maximum(np.abs(self._prefilter.response(frequencies)), 1e-12)
+        return np.asarray(raw * gain**2)
+
+    def _adopt(self, estimate: FloatArray) -> None:
+        self.whitener = self._make_whitener(estimate)
+        self._level.follow(self.whitener)
+
+    def _forget(self) -> None:
+        self.whitener = None
+        self._psd = RunningPsd(self._rate)
+        self._level = NoiseLevel(self._rate, self._settings.f_low)
+        self._past = Samples(-1, np.empty(0))
+
+    def _whiten(self, block: Samples) -> Samples:
+        """Return the settled part of a block, whitened, and show it to the level."""
+        assert self.whitener is not None
+        length = FILTER_S * self._rate
+        if block.start != self._past.stop:
+            self._past = Samples(block.start - length, np.zeros(length))
+            self._stretch_start = block.start
+            self._second = []
+        new, age = block.data, block.start - self._stretch_start
+        if age < FADE_IN_S * self._rate:
+            progress = np.minimum((age + np.arange(len(new))) / (FADE_IN_S * self._rate), 1)
+            new = new * np.sin(np.pi / 2 * progress) ** 2
+        data = np.concatenate([self._past.data, new])
+        self._past = Samples(block.stop - length, data[-length:])
+        white = self.whitener.apply(data)[max(round(SETTLE_S * self._rate) - age, 0) :]
+
+        self._second.append(white)
+        if block.stop % self._rate == 0:
+            second, self._second = np.concatenate(self._second), []
+            if len(second) == self._rate:
+                self._level.add(second)
+        return Samples(block.stop - len(white), white)
+
+    def _scaled(self, white: Samples) -> Iterator[WhiteBlock]:
+        if len(white.data) and self.whitener is not None:
+            scale = self._level.variance**-0.5
+            yield WhiteBlock(white.start, white.data * scale, self.whitener, scale)
+
+

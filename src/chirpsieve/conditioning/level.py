@@ -1,0 +1,72 @@
+"""Watch the variance that whitening leaves."""
+
+from collections import deque
+
+import numpy as np
+from scipy import fft, signal
+
+from chirpsieve.arrays import FloatArray
+from chirpsieve.conditioning.whitening import Whitener
+
+MEMORY_S = 32
+CHANGE_S = 3  # for this long the broadband level must be off by
+CHANGE_FACTOR = 2.0  # this much, in power, before the PSD is abandoned
+
+_CELL_S = 0.25
+_CELLS_PER_S = 7  # they overlap by half
+_PRIOR_S = 2  # the PSD's own claim, a variance of one, weighs as much as this
+_CLIP = 6.0  # times the mean; louder pixels are taken for part of a transient
+_CLIPPED_MEAN = 1 - _CLIP / np.expm1(_CLIP)
+_TRANSIENT_SIGMAS = 4.0
+
+
+class NoiseLevel:
+    """Tracks the variance of whitened data, in the band where inspirals gather their SNR.
+
+    A PSD is always a little out of date, and a young one is noisy. Dividing by `variance`
+    keeps the SNR's scale right all the same.
+    """
+
+    def __init__(self, rate: int, f_low: float) -> None:
+        self._size = round(_CELL_S * rate)
+        self._f_low = f_low
+        self._window = signal.get_window("hann", self._size)
+        self._window /= np.linalg.norm(self._window)
+        self._cells: deque[float] = deque(maxlen=MEMORY_S * _CELLS_PER_S)
+        self._broadband: deque[float] = deque(maxlen=CHANGE_S)
+        self._band = slice(0)
+        self._weights = np.empty(0)
+        self.variance = 1.0
+
+    def follow(self, whitener: Whitener) -> None:
+        """Weigh frequencies as an inspiral does under a new whitener."""
+        first, last = int(np.ceil(self._f_low * _CELL_S)), int(whitener.f_high * _CELL_S)
+        self._band = slice(min(first, last // 2), last)
+        frequencies = np.arange(last)[self._band] / _CELL_S
+        weights = frequencies ** (-7 / 3) * np.abs(whitener.response(self._size)[self._band]) ** 2
+        self._weights = weights / weights.sum()
+
+    def add(self, second: FloatArray) -> None:
+        """Take one second of whitened data."""
+        cells = np.lib.stride_tricks.sliding_window_view(second, self._size)[:: self._size // 2]
+        power = np.abs(fft.rfft(cells * self._window)[:, self._band]) ** 2
+        # A median over the whole band ignores even the loudest chirp, which is narrow.
+        self._broadband.append(float(np.median(power) / np.log(2) / self.variance))
+        quiet = power < _CLIP * self.variance
+        weight = quiet @ self._weights
+        for total, share in zip((power * quiet) @ self._weights, weight, strict=True):
+            if share > 0.7:
+                self._cells.append(total / share / _CLIPPED_MEAN)
+        if self._cells:
+            levels = np.array(self._cells)
+            scatter = np.sqrt(2 * np.sum(self._weights**2))
+            levels = levels[levels <= np.median(levels) * (1 + _TRANSIENT_SIGMAS * scatter)]
+            prior = _PRIOR_S * _CELLS_PER_S
+            self.variance = float((levels.sum() + prior) / (len(levels) + prior))
+
+    @property
+    def changed(self) -> bool:
+        """Whether the noise is no longer the noise that the PSD describes."""
+        return len(self._broadband) == CHANGE_S and (
+            min(self._broadband) > CHANGE_FACTOR or max(self._broadband) < 1 / CHANGE_FACTOR
+        )

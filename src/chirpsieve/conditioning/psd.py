@@ -1,0 +1,124 @@
+"""A running PSD that is usable when young, and that transients do not move."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal, special
+
+from chirpsieve.arrays import BoolArray, FloatArray
+from chirpsieve.stream.pieces import Samples
+
+SEGMENT_S = 4
+HOP_S = 2
+MIN_SEGMENTS = 6
+MAX_SEGMENTS = 64
+MEMORY_S = SEGMENT_S + HOP_S * (MAX_SEGMENTS - 1)
+RESOLUTION_HZ = 1 / SEGMENT_S
+
+_BINS_PER_SAMPLE = 2  # a Hann window correlates neighbouring bins
+_SMOOTHED_SAMPLES = 300  # segments times bins that go into each point of the continuum
+_TRANSIENT_WIDTHS = (17, 65, 257)  # bins
+_TRANSIENT_SIGMAS = 4.5
+_OUTLIER = 12.0  # times the mean; one bin in 160,000 of Gaussian noise
+_LINE_PROBABILITY = 3e-4
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSpectrum:
+    """A one-sided PSD of strain, in 1/Hz, at increasing frequencies."""
+
+    frequencies: FloatArray
+    psd: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class PsdMemory:
+    """All that a running PSD knows, for a later one to go on from."""
+
+    rate: int
+    high_pass_hz: float
+    f_high: float
+    end_ns: int
+    periodograms: FloatArray
+
+
+class RunningPsd:
+    """Keeps the periodograms of the latest segments, which lie on a fixed grid of GPS time."""
+
+    def __init__(self, rate: int) -> None:
+        self._rate = rate
+        self._window = signal.get_window("hann", SEGMENT_S * rate)
+        self._scale = 2 / (rate * np.sum(self._window**2))
+        self._recent = Samples(0, np.empty(0))
+        self.periodograms: deque[FloatArray] = deque(maxlen=MAX_SEGMENTS)
+
+    @property
+    def ready(self) -> bool:
+        return len(self.periodograms) >= MIN_SEGMENTS
+
+    def add(self, block: Samples) -> None:
+        """Take a block that crosses no whole second."""
+        past = self._recent.data if block.start == self._recent.stop else np.empty(0)
+        data = np.concatenate([past, block.data])[-len(self._window) :]
+        self._recent = Samples(block.stop - len(data), data)
+        if len(data) == len(self._window) and block.stop % (HOP_S * self._rate) == 0:
+            spectrum = fft.rfft(data * self._window)
+            self.periodograms.append(self._scale * (spectrum.real**2 + spectrum.imag**2))
+
+    def estimate(self) -> FloatArray:
+        """Return the PSD from zero to the Nyquist frequency."""
+        return estimate_psd(np.array(self.periodograms))
+
+
+def estimate_psd(periodograms: FloatArray) -> FloatArray:
+    """Return the mean of the periodograms without their transients, smooth between lines.
+
+    A median alone would resist transients less well, and has twice the variance.
+    """
+    count = len(periodograms)
+    # In single precision for speed, and so relative to a level that cannot underflow.
+    level = np.maximum(periodograms.mean(axis=0), 1e-150)
+    relative = (periodograms / level).astype(np.float32)
+    rank = (count - 1) // 2
+    expected_at_rank = np.sum(1 / np.arange(count - rank, count + 1))
+    median = np.sort(relative.T, axis=1)[:, rank] / expected_at_rank
+    rough = _smooth_between_lines(np.maximum(median, 1e-30) * level, count / 2.5)
+
+    kept = ~_transients(relative * np.minimum(level / rough, 1e30).astype(np.float32))
+    kept[:, kept.sum(axis=0) < count // 2] = True  # what lasts is noise, not a transient
+    counts = kept.sum(axis=0)
+    mean = (relative * kept).sum(axis=0) / counts
+    return _smooth_between_lines(np.maximum(mean, 1e-30) * level, float(np.median(counts)))
+
+
+def _transients(whitened: FloatArray) -> BoolArray:
+    """Mark the parts of each segment's spectrum that hold more power than the others'."""
+    loud = whitened > _OUTLIER
+    clipped = np.minimum(whitened, _OUTLIER)
+    for width in _TRANSIENT_WIDTHS:
+        step = width // 2
+        starts = np.arange(0, whitened.shape[1] - 1, step)
+        halves = np.add.reduceat(clipped, starts, axis=1)
+        power = halves[:, :-1] + halves[:, 1:]
+        samples = width / _BINS_PER_SAMPLE
+        limit = special.gammainccinv(samples, special.ndtr(-_TRANSIENT_SIGMAS)) / samples
+        rank = (len(power) - 1) // 2
+        excess = power > limit * np.maximum(np.sort(power, axis=0)[rank], 2 * step)
+        for segment, band in np.argwhere(excess):
+            loud[segment, max(band - 1, 0) * step : (band + 3) * step] = True
+    return np.asarray(loud)
+
+
+def _smooth_between_lines(psd: FloatArray, averages: float) -> FloatArray:
+    """Smooth the continuum of a spectrum that is a mean of `averages` periodograms."""
+    width = max(round(_SMOOTHED_SAMPLES / averages), 5) | 1
+    log_median = ndimage.median_filter(np.log(psd), max(width, 17), mode="nearest")
+    floor = np.exp(ndimage.uniform_filter1d(log_median, width, mode="nearest"))
+    limit = special.gammainccinv(averages, _LINE_PROBABILITY) / special.gammaincinv(averages, 0.5)
+    lines = ndimage.binary_dilation(psd > limit * floor) & (psd > floor)
+
+    weights = signal.windows.triang(width + width // 2 * 2)
+    between = np.convolve(~lines, weights, "same")
+    ratio = np.convolve(np.where(lines, 0, psd / floor), weights, "same")
+    return np.where(lines, psd, floor * ratio / np.maximum(between, 1e-9))

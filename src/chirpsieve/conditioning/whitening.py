@@ -1,0 +1,77 @@
+"""Minimum-phase whitening, which needs no data from the future."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft, signal
+
+from chirpsieve.arrays import ComplexArray, FloatArray
+from chirpsieve.conditioning.prefilter import Prefilter
+from chirpsieve.conditioning.psd import RESOLUTION_HZ, SEGMENT_S, NoiseSpectrum
+
+FILTER_S = SEGMENT_S
+_OVERSAMPLING = 4  # keeps the cepstrum of narrow lines from aliasing
+_EDGE_BINS = 8
+_CACHED_SAMPLES = 2**21
+
+
+class Whitener:
+    """A causal FIR filter that turns high-passed noise into white noise of unit variance.
+
+    Outside the band it only ever attenuates, so that it does not undo the prefilter.
+    """
+
+    def __init__(self, psd: FloatArray, prefilter: Prefilter, high_pass: ComplexArray) -> None:
+        self.rate = prefilter.clock.rate
+        self.f_high = prefilter.f_high
+        low, high = (round(f / RESOLUTION_HZ) for f in (prefilter.high_pass_hz, self.f_high))
+        gain = np.sqrt(2 / (self.rate * psd))
+        gain[:low] = np.minimum(gain[:low], np.median(gain[low : low + _EDGE_BINS]))
+        gain[high:] = np.minimum(gain[high:], np.median(gain[high - _EDGE_BINS : high]))
+        self._taps = _minimum_phase(gain)
+        self._impulse = fft.irfft(fft.rfft(self._taps, 2 * len(self._taps)) * high_pass)
+        self._responses: dict[int, ComplexArray] = {}
+        self._filters: dict[int, ComplexArray] = {}
+        strain_psd = psd[low:high] / np.abs(high_pass[2 * low : 2 * high : 2]) ** 2
+        self.spectrum = NoiseSpectrum(np.arange(low, high) * RESOLUTION_HZ, strain_psd)
+
+    def apply(self, data: FloatArray) -> FloatArray:
+        """Whiten what follows the first `FILTER_S` seconds of `data`."""
+        size = fft.next_fast_len(len(data), real=True)
+        if size not in self._filters:
+            self._filters[size] = fft.rfft(self._taps, size)
+        white: FloatArray = fft.irfft(fft.rfft(data, size) * self._filters[size], size)
+        return white[len(self._taps) : len(data)].copy()
+
+    def response(self, size: int) -> ComplexArray:
+        """Return the response from raw strain to white data, on a real FFT's grid."""
+        if (response := self._responses.get(size)) is None:
+            if sum(list(self._responses)) > _CACHED_SAMPLES:
+                self._responses = {}
+            response = self._responses[size] = fft.rfft(fold(self._impulse, size))
+        return response
+
+
+def whitener_factory(prefilter: Prefilter) -> Callable[[FloatArray], Whitener]:
+    """Return a function from a PSD of `prefilter`'s output to the whitener for it."""
+    rate = prefilter.clock.rate
+    high_pass = prefilter.response(fft.rfftfreq(2 * FILTER_S * rate, 1 / rate))
+    return lambda psd: Whitener(psd, prefilter, high_pass)
+
+
+def fold(series: FloatArray, size: int) -> FloatArray:
+    """Wrap a series around `size` samples; its FFT then samples the whole series' spectrum."""
+    return np.asarray(np.pad(series, (0, -len(series) % size)).reshape(-1, size).sum(axis=0))
+
+
+def _minimum_phase(gain: FloatArray) -> FloatArray:
+    """Return the shortest-delay filter with the given gain, by folding its cepstrum."""
+    length = 2 * (len(gain) - 1)
+    size = _OVERSAMPLING * length
+    fine = np.arange(size // 2 + 1) / _OVERSAMPLING
+    cepstrum = fft.irfft(np.interp(fine, np.arange(len(gain)), np.log(gain)))
+    cepstrum[1 : size // 2] *= 2
+    cepstrum[size // 2 + 1 :] = 0
+    taps: FloatArray = fft.irfft(np.exp(fft.rfft(cepstrum)))[:length]
+    taps[length // 2 :] *= signal.windows.hann(length + 1)[length // 2 : -1]
+    return taps

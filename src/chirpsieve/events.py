@@ -1,0 +1,94 @@
+"""What the pipeline reports: events, and the spans of time that it searched or could not."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Literal, Self
+
+MESSAGE_VERSION = 1
+
+Verdict = Literal["accepted", "vetoed"]
+
+
+class _Record:
+    """Lets a dataclass be read like the message that it mirrors."""
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in getattr(self, "__dataclass_fields__", ()):
+            raise KeyError(key)
+        return getattr(self, key)
+
+
+@dataclass(frozen=True)
+class TemplateInfo(_Record):
+    """The template of an event. `id` is its row in the bank, counted from zero."""
+
+    id: int
+    mass1: float
+    mass2: float
+    spin1z: float
+    spin2z: float
+    approximant: str
+    f_low: float
+
+
+@dataclass(frozen=True)
+class Event(_Record):
+    """A clustered trigger and its verdict. The fields are the keys of the event message."""
+
+    ifo: str
+    seq: int
+    id: str
+    gps_ns: int
+    snr: float
+    phase: float
+    reweighted_snr: float
+    eff_distance_mpc: float
+    template: TemplateInfo
+    stats: Mapping[str, float]
+    p_values: Mapping[str, float]
+    verdict: Verdict
+    exceeded: list[str]
+    vetoed_by: list[str]
+    thresholds: str
+    data_end_ns: int
+    coverage: float = 1.0
+    gated: bool = False
+    v: int = MESSAGE_VERSION
+
+    @property
+    def accepted(self) -> bool:
+        return self.verdict == "accepted"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the event as plain data, for msgpack or JSON."""
+        return {"v": self.v, **asdict(self)}
+
+    @classmethod
+    def from_dict(cls, message: Mapping[str, Any]) -> Self:
+        """Return the event in a message, ignoring keys that this version does not know."""
+        template = TemplateInfo(**_known(TemplateInfo, message["template"]))
+        return cls(**{**_known(cls, message), "template": template})
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of time that was `analysed`, was a `gap`, or was removed by a `gate`."""
+
+    kind: Literal["analysed", "gap", "gate"]
+    start_ns: int
+    end_ns: int
+    cause: str = ""
+
+
+def add_span(spans: list[Span], span: Span) -> None:
+    """Append `span`, or extend a recent span that it continues."""
+    for index in range(len(spans) - 1, max(len(spans) - 8, 0) - 1, -1):
+        old = spans[index]
+        if (old.kind, old.cause, old.end_ns) == (span.kind, span.cause, span.start_ns):
+            spans[index] = Span(old.kind, old.start_ns, span.end_ns, old.cause)
+            return
+    spans.append(span)
+
+
+def _known(cls: type, message: Mapping[str, Any]) -> dict[str, Any]:
+    return {field.name: message[field.name] for field in fields(cls) if field.name in message}

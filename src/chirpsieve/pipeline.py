@@ -1,0 +1,223 @@
+"""Chunks in, events out. Nothing here does I/O or reads a clock."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from typing import Literal
+
+from chirpsieve.conditioning.conditioner import (
+    Conditioner,
+    ConditioningSettings,
+    NoiseChange,
+    WhiteBlock,
+)
+from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
+from chirpsieve.events import Event, Span, add_span
+from chirpsieve.search.searcher import Finding, Searcher, SearchSettings, Stretch
+from chirpsieve.search.trigger import Trigger
+from chirpsieve.stream.assembler import Assembler
+from chirpsieve.stream.chunk import NS, Chunk, SampleClock
+from chirpsieve.stream.pieces import Gap, Piece, Restart
+from chirpsieve.templates.prepared import PreparedBank, prepare
+from chirpsieve.templates.tiles import TAIL_S
+from chirpsieve.templates.waveforms import Template
+from chirpsieve.vetoes.laws import p_values
+from chirpsieve.vetoes.thresholds import Thresholds
+
+_MAX_SPANS = 100_000  # for callers who never take them
+
+
+class Pipeline:
+    """The search of one detector's stream. Its events do not depend on how it is chunked.
+
+    Parameters
+    ----------
+    ifo
+        The detector. Chunks from any other are counted and ignored.
+    templates
+        The templates, or a bank that is already prepared.
+    thresholds
+        What the verdicts are based on.
+    settings
+        The SNR threshold, gating and threads.
+    reference_psd
+        A PSD to search with until the data have given their own.
+    memory
+        What `memory()` returned in an earlier run; it is ignored if it does not fit.
+    observer
+        Called with each event and the trigger behind it, which holds its arrays.
+
+    Attributes
+    ----------
+    counters
+        How often each thing that is not an event happened.
+    seconds
+        How much data was received, analysed and gated, and how much was a gap, by cause.
+    data_end_ns
+        The end of the data so far.
+    """
+
+    def __init__(
+        self,
+        ifo: str,
+        templates: Sequence[Template] | PreparedBank,
+        thresholds: Thresholds,
+        settings: SearchSettings | None = None,
+        *,
+        reference_psd: NoiseSpectrum | None = None,
+        memory: PsdMemory | None = None,
+        observer: Callable[[Event, Trigger], None] | None = None,
+    ) -> None:
+        self.ifo = ifo
+        self.counters: Counter[str] = Counter()
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.data_end_ns: int | None = None
+        self._bank = templates if isinstance(templates, PreparedBank) else prepare(templates)
+        self._thresholds = thresholds
+        self._settings = settings or SearchSettings()
+        f_low = min(template.f_low for template in self._bank.templates)
+        self._conditioning = ConditioningSettings(f_low, min(self._bank.stride_s, 1), reference_psd)
+        self._memory = memory
+        self._observer = observer
+        self._assembler = Assembler(ifo, self.counters)
+        self._stages: tuple[Conditioner, Searcher] | None = None
+        self._source = SampleClock(1)
+        self._events: list[Event] = []
+        self._spans: list[Span] = []
+        self._seq = 0
+
+    def push(self, chunk: Chunk) -> list[Event]:
+        """Take a chunk, and return the events that it makes final."""
+        for piece in self._assembler.push(chunk):
+            self._take(piece)
+        return self._take_events()
+
+    def flush(self) -> list[Event]:
+        """End the stream, and return the pending events. Data may follow, as after a gap."""
+        for piece in self._assembler.flush():
+            self._take(piece)
+        self._pause()
+        return self._take_events()
+
+    def take_spans(self) -> list[Span]:
+        """Return the spans that were analysed, gated or missing since the last call."""
+        spans, self._spans = self._spans, []
+        return spans
+
+    @property
+    def state(self) -> Literal["waiting", "warming_up", "filtering"]:
+        if self._stages is None:
+            return "waiting"
+        return "warming_up" if self._stages[0].whitener is None else "filtering"
+
+    @property
+    def spectrum(self) -> NoiseSpectrum | None:
+        """The current PSD, once there is one."""
+        return self._stages[0].spectrum if self._stages else None
+
+    @property
+    def thresholds(self) -> Thresholds:
+        """The thresholds in force. They can be replaced between chunks."""
+        return self._thresholds
+
+    @thresholds.setter
+    def thresholds(self, thresholds: Thresholds) -> None:
+        self._thresholds = thresholds
+        if self._stages:
+            self._stages[1].thresholds = thresholds
+
+    def memory(self) -> PsdMemory | None:
+        """Return the running PSD's state, from which a later pipeline can start warm."""
+        return self._stages[0].memory() if self._stages else None
+
+    def _take(self, piece: Piece) -> None:
+        if isinstance(piece, Restart):
+            self._restart(piece.clock)
+            return
+        assert self._stages is not None  # the assembler always begins with a Restart
+        start_ns, self.data_end_ns = map(self._source.time_ns, (piece.start, piece.stop))
+        if isinstance(piece, Gap):
+            self._pause()
+            self._record(Span("gap", start_ns, self.data_end_ns, piece.cause))
+        else:
+            self.seconds["received"] += len(piece.data) / self._source.rate
+            self._search(self._stages[0].push(piece))
+
+    def _restart(self, source: SampleClock) -> None:
+        self._pause()
+        if self._stages:
+            self.counters["stream_restarts"] += 1
+        conditioner = Conditioner(source, self._conditioning)
+        if memory := self.memory() or self._memory:
+            conditioner.recall(memory)
+        self._memory = None
+        rate = conditioner.clock.rate
+        searcher = Searcher(self._bank, rate, self._settings, self._thresholds, self.counters)
+        self._source, self._stages = source, (conditioner, searcher)
+
+    def _pause(self) -> None:
+        if self._stages:
+            conditioner, searcher = self._stages
+            self._search(conditioner.pause())
+            self._report(searcher.pause())
+
+    def _search(self, blocks: Iterable[WhiteBlock | NoiseChange]) -> None:
+        assert self._stages is not None
+        searcher = self._stages[1]
+        for block in blocks:
+            if isinstance(block, NoiseChange):
+                self.counters["noise_changes"] += 1
+                self._report(searcher.retract(block.start))
+            else:
+                self._report(searcher.push(block))
+
+    def _report(self, findings: Iterable[Finding]) -> None:
+        assert self._stages is not None
+        clock = self._stages[0].clock
+        for finding in findings:
+            if isinstance(finding, Stretch):
+                ends = finding.interval.start, finding.interval.stop
+                self._record(Span(finding.kind, clock.time_ns(ends[0]), clock.time_ns(ends[1])))
+            else:
+                self._seq += 1
+                self._events.append(_event(self.ifo, self._seq, finding, clock))
+                if self._observer:
+                    self._observer(self._events[-1], finding)
+
+    def _record(self, span: Span) -> None:
+        name = f"{span.kind}_{span.cause}" if span.cause else span.kind
+        self.seconds[name] += (span.end_ns - span.start_ns) / NS
+        add_span(self._spans, span)
+        if len(self._spans) > _MAX_SPANS:
+            del self._spans[0]
+            self.counters["spans_never_taken"] += 1
+
+    def _take_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
+
+
+def _event(ifo: str, seq: int, trigger: Trigger, clock: SampleClock) -> Event:
+    measured = trigger.measurement
+    gps_ns = clock.time_ns(measured.index, measured.fraction)
+    seconds, milliseconds = divmod(gps_ns // 1_000_000, 1000)
+    return Event(
+        ifo=ifo,
+        seq=seq,
+        id=f"{ifo}-{seconds}.{milliseconds:03d}-{measured.row}",
+        gps_ns=gps_ns,
+        snr=measured.snr,
+        phase=measured.phase,
+        reweighted_snr=trigger.reweighted_snr,
+        eff_distance_mpc=measured.snr_at_1_mpc / measured.snr,
+        template=measured.template.describe(measured.row),
+        stats=asdict(trigger.stats),
+        p_values=p_values(trigger.stats, measured.snr, measured.power),
+        verdict="accepted" if trigger.accepted else "vetoed",
+        exceeded=list(trigger.judgement.exceeded),
+        vetoed_by=list(trigger.judgement.vetoed_by),
+        thresholds=trigger.thresholds,
+        data_end_ns=clock.time_ns(measured.index + round(TAIL_S * clock.rate)),
+        coverage=measured.coverage,
+        gated=measured.gated,
+    )

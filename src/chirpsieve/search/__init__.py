@@ -1,0 +1,1 @@
+"""The matched filter: a cheap scan, an exact refinement, gating and clustering."""

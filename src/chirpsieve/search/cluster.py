@@ -1,0 +1,113 @@
+"""One event for each cause: drop the triggers that a better one explains."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from chirpsieve.search.trigger import Trigger, overlap
+from chirpsieve.stream.pieces import Samples
+
+WINDOW_S = 0.1
+CLEARLY_LOUDER = 1.1  # a vetoed trigger must be this much louder to outrank an accepted one
+_SAME_MOMENT = 0.4  # of a trigger's SNR
+_ECHO_SNR = 1.5  # a smaller share from another signal is chance
+_MAX_REMEMBERED = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class _Cause:
+    """As much of a trigger as it takes to recognise its echoes."""
+
+    index: int
+    snr: float
+    accepted: bool
+    moment: range
+    waveform: Samples | None
+
+    @property
+    def rank(self) -> float:
+        return self.snr * (CLEARLY_LOUDER if self.accepted else 1)
+
+
+def _cause(trigger: Trigger) -> _Cause:
+    measured = trigger.measurement
+    waveform = measured.waveform if trigger.accepted else None
+    return _Cause(trigger.index, trigger.snr, trigger.accepted, measured.moment, waveform)
+
+
+def draws_on(trigger: Trigger, interval: range) -> bool:
+    """Return whether a trigger gets much of its SNR from an interval of the data."""
+    return trigger.measurement.snr_from(interval) >= _SAME_MOMENT * trigger.snr
+
+
+class Clusterer:
+    """Holds triggers until no better one can follow, and remembers those that it released."""
+
+    def __init__(
+        self, rate: int, snr_threshold: float, memory_s: float, counters: Counter[str]
+    ) -> None:
+        self.window = round(WINDOW_S * rate)
+        self._snr_threshold = snr_threshold
+        self._memory = round(memory_s * rate)
+        self._counters = counters
+        self._pending: dict[Trigger, _Cause] = {}
+        self._released: list[_Cause] = []
+
+    @property
+    def pending(self) -> list[Trigger]:
+        return list(self._pending)
+
+    def add(self, trigger: Trigger) -> None:
+        self._pending[trigger] = _cause(trigger)
+
+    def discard(self, unwanted: Callable[[Trigger], bool]) -> int:
+        """Drop some pending triggers, and return how many."""
+        before = len(self._pending)
+        self._pending = {t: cause for t, cause in self._pending.items() if not unwanted(t)}
+        return before - len(self._pending)
+
+    def survives(self, trigger: Trigger) -> bool:
+        """Return whether no better trigger, pending or released, explains a pending one."""
+        own = self._pending[trigger]
+        earlier = True  # of two equal triggers, the first wins
+        for other in (*self._released, *self._pending.values()):
+            if other is own:
+                earlier = False
+            elif (other.rank > own.rank or (other.rank == own.rank and earlier)) and (
+                self._explains(other, trigger)
+            ):
+                return False
+        return True
+
+    def release(self, horizon: int) -> list[Trigger]:
+        """Return the events among the triggers before index `horizon`, in order of time."""
+        due = sorted((t for t in self._pending if t.index < horizon), key=lambda t: t.index)
+        if not due:
+            return []
+        events = []
+        for trigger in [t for t in due if self.survives(t)]:
+            if not self._repeats(trigger):
+                events.append(trigger)
+            self._released.append(self._pending[trigger])
+        self.discard(lambda trigger: trigger.index < horizon)
+        self._counters["triggers_clustered"] += len(due) - len(events)
+        recent = self._released[-_MAX_REMEMBERED:]
+        self._released = [cause for cause in recent if cause.index > horizon - self._memory]
+        return events
+
+    def _explains(self, cause: _Cause, trigger: Trigger) -> bool:
+        # A glitch rings long templates for their whole length, so merely being near a vetoed
+        # trigger must not hide a signal.
+        near = abs(cause.index - trigger.index) <= self.window
+        if (near and (cause.accepted or not trigger.accepted)) or draws_on(trigger, cause.moment):
+            return True
+        if cause.waveform is None:
+            return False
+        echo = cause.snr * overlap(cause.waveform, trigger.measurement.waveform)
+        return echo > _ECHO_SNR and trigger.snr - echo < self._snr_threshold
+
+    def _repeats(self, trigger: Trigger) -> bool:
+        """Return whether a trigger is only a louder ring of a glitch that was published."""
+        return not trigger.accepted and any(
+            not cause.accepted and draws_on(trigger, cause.moment) for cause in self._released
+        )

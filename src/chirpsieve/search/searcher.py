@@ -1,0 +1,230 @@
+"""Run the scan, the refinement, gating and clustering, one stride at a time."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+from chirpsieve.conditioning.conditioner import WhiteBlock
+from chirpsieve.errors import InputError
+from chirpsieve.search import triage
+from chirpsieve.search.cluster import Clusterer, draws_on
+from chirpsieve.search.history import History, Quality
+from chirpsieve.search.refine import refine, window_s
+from chirpsieve.search.scan import CELL_S, Candidate, Scan
+from chirpsieve.search.spectra import REWIND_S
+from chirpsieve.search.transients import Transient, TransientFinder
+from chirpsieve.search.trigger import Trigger
+from chirpsieve.templates.prepared import PreparedBank
+from chirpsieve.templates.tiles import LOOK_AHEAD_S
+from chirpsieve.vetoes.statistics import reweighted_snr, veto_statistics
+from chirpsieve.vetoes.thresholds import Thresholds
+
+EDGE_S = 1.0  # of white data after a gap, before a coalescence can be believed
+MIN_SNR_THRESHOLD = 4.0
+
+_EXPLAINED = 0.25  # of a transient's energy; an accepted trigger with as much is a signal
+_SCAN_ERROR = 1.01
+_FORESEEN = 12
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """`gate_snr` is the excess-power SNR, in 1/16 s, from which a transient may be gated."""
+
+    snr_threshold: float = 6.0
+    gating: bool = True
+    gate_snr: float = 25.0
+    threads: int = 1
+
+    def __post_init__(self) -> None:
+        if not self.snr_threshold >= MIN_SNR_THRESHOLD:
+            raise InputError(
+                f"the SNR threshold must be at least {MIN_SNR_THRESHOLD:g}, "
+                f"not {self.snr_threshold:g}: plain noise passes lower ones all the time"
+            )
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples for which every event is now known, or that were gated."""
+
+    kind: Literal["analysed", "gate"]
+    interval: range
+
+
+Finding = Trigger | Stretch
+
+
+class Searcher:
+    """Turns white blocks into clustered triggers. `thresholds` can be replaced at any time."""
+
+    def __init__(
+        self,
+        bank: PreparedBank,
+        rate: int,
+        settings: SearchSettings,
+        thresholds: Thresholds,
+        counters: Counter[str],
+    ) -> None:
+        self.thresholds = thresholds
+        self._bank = bank
+        self._rate = rate
+        self._settings = settings
+        self._counters = counters
+        self._stride = round(bank.stride_s * rate)
+        self._look_ahead = round(LOOK_AHEAD_S * rate)
+        longest_s = window_s(float(bank.durations_s.max()))
+        self._history = History(round((longest_s + REWIND_S + 2 * bank.stride_s) * rate))
+        self._scan = Scan(bank, rate, settings.snr_threshold, settings.threads, counters)
+        self._clusters = Clusterer(rate, settings.snr_threshold, longest_s, counters)
+        self._transients = TransientFinder(rate, settings.gate_snr)
+        self._latest: WhiteBlock | None = None  # None between stretches
+        self._changed = 0  # the first sample that the scan has not seen
+        self._searched = 0  # coalescences before this index have been looked for
+        self._judged = 0  # and those before this one are final
+
+    def push(self, block: WhiteBlock) -> Iterator[Finding]:
+        """Take a block that crosses no stride's end. Call `pause` at every gap."""
+        if self._latest is None:
+            self._changed = block.start
+            self._searched = self._judged = block.start + round(EDGE_S * self._rate)
+        self._latest = block
+        self._history.append(block)
+        if self._settings.gating:
+            self._transients.add(block)
+        if block.stop % self._stride == 0:
+            yield from self._advance(block, final=False)
+
+    def pause(self) -> Iterator[Finding]:
+        """Finish the stretch, and release everything that is pending."""
+        block, self._latest = self._latest, None
+        if block is not None:
+            self._transients.close()
+            yield from self._advance(block, final=True)
+
+    def retract(self, start: int) -> Iterator[Finding]:
+        """End the stretch at an earlier index, because what followed was not white."""
+        if self._latest is None:
+            return
+        self._history.erase(start, self._history.stop, Quality.MISSING)
+        self._scan.update(self._history, self._latest.whitener, min(start, self._changed))
+        end = min(start - self._look_ahead, self._searched)
+        dropped = self._clusters.discard(lambda trigger: trigger.index >= end)
+        self._counters["triggers_in_changed_noise"] += dropped
+        self._transients.close()
+        self._transients.found.clear()
+        self._latest = None
+        yield from self._release(end, end)
+
+    def _advance(self, latest: WhiteBlock, final: bool) -> Iterator[Finding]:
+        self._search(latest)
+        horizon = self._searched - (0 if final else self._clusters.window)
+        transients = self._transients.found
+        while transients:
+            transient = transients[0]
+            transient.spared = transient.spared or self._is_signal(transient)
+            due = transient.closed and (final or transient.interval.stop <= horizon)
+            if not due:
+                if not transient.spared:
+                    horizon = min(horizon, transient.start)
+                break
+            transients.popleft()
+            if not transient.spared:
+                self._gate(transient.interval, latest)
+                yield Stretch("gate", transient.interval)
+        yield from self._release(self._history.stop if final else horizon, horizon)
+
+    def _release(self, triggers_before: int, judged: int) -> Iterator[Finding]:
+        yield from self._clusters.release(triggers_before)
+        if judged > self._judged:
+            yield Stretch("analysed", range(self._judged, judged))
+            self._judged = judged
+
+    def _is_signal(self, transient: Transient) -> bool:
+        least = _EXPLAINED * sum(transient.excess)
+        return any(
+            trigger.accepted
+            and trigger.snr * trigger.measurement.snr_from(transient.interval) >= least
+            and self._clusters.survives(trigger)
+            for trigger in self._clusters.pending
+        )
+
+    def _gate(self, gate: range, latest: WhiteBlock) -> None:
+        """Remove a transient, keep its own trigger, and search again what came after it."""
+        own = max(
+            (t for t in self._clusters.pending if not t.accepted and draws_on(t, gate)),
+            key=lambda trigger: trigger.snr,
+            default=None,
+        )
+        dropped = self._clusters.discard(
+            lambda t: t is not own and (t.index >= gate.start or draws_on(t, gate))
+        )
+        self._counters["triggers_gated"] += dropped
+        self._history.erase(gate.start, gate.stop, Quality.GATED)
+        self._changed = gate.start
+        self._searched = min(self._searched, max(gate.stop, self._judged))
+        self._search(latest)
+
+    def _search(self, latest: WhiteBlock) -> None:
+        self._scan.update(self._history, latest.whitener, self._changed)
+        self._changed = self._history.stop
+        start, stop = self._searched, self._history.stop - self._look_ahead
+        if start >= stop:
+            return
+        self._searched = stop
+        foreseen: dict[Candidate, Trigger | None] = {}
+        foresee = partial(self._foresee, foreseen, latest) if self._settings.threads > 1 else None
+        if candidates := self._scan.nominate(start, stop, foresee):
+            self._refine(candidates, foreseen, latest)
+
+    def _foresee(
+        self, foreseen: dict[Candidate, Trigger | None], latest: WhiteBlock, found: list[Candidate]
+    ) -> None:
+        """Refine a lone candidate while other threads still scan. No result depends on this."""
+        if len(found) <= 2:
+            for candidate in found:
+                if len(foreseen) < _FORESEEN and candidate.snr < self._settings.snr_threshold + 1:
+                    foreseen[candidate] = self._judge(candidate, latest)
+
+    def _refine(
+        self, candidates: list[Candidate], foreseen: dict[Candidate, Trigger | None], latest: WhiteBlock
+    ) -> None:
+        durations_s = self._bank.durations_s
+        allowance = triage.budget(self._bank.stride_s)
+        refined = skipped = 0
+        for candidate in triage.shortlist(candidates, durations_s, round(CELL_S * self._rate)):
+            if self._is_outranked(candidate):
+                continue
+            if allowance <= 0:
+                skipped += 1
+                continue
+            allowance -= triage.cost(durations_s[candidate.row])
+            refined += 1
+            trigger = foreseen[candidate] if candidate in foreseen else self._judge(candidate, latest)
+            if trigger is not None:
+                self._clusters.add(trigger)
+        self._counters["candidates_refined"] += refined
+        self._counters["candidates_over_budget"] += skipped
+        self._counters["candidates_outranked"] += len(candidates) - refined - skipped
+
+    def _is_outranked(self, candidate: Candidate) -> bool:
+        """Return whether clustering would drop a candidate, whatever its verdict."""
+        return any(
+            trigger.accepted
+            and abs(trigger.index - candidate.index) <= self._clusters.window
+            and trigger.snr > candidate.snr * _SCAN_ERROR + 0.1
+            for trigger in self._clusters.pending
+        )
+
+    def _judge(self, candidate: Candidate, latest: WhiteBlock) -> Trigger | None:
+        template = self._bank.templates[candidate.row]
+        measured = refine(candidate, template, self._history, latest, self._settings.snr_threshold)
+        if measured is None:
+            return None
+        limits = self.thresholds.for_template(template)
+        stats = veto_statistics(measured.correlation, measured.power, limits.bins, limits.percentile)
+        reweighted = reweighted_snr(measured.snr, stats.chi2_complex, stats.bins)
+        judgement = limits.judge(stats, reweighted)
+        return Trigger(measured, stats, reweighted, judgement, self.thresholds.identifier)

@@ -1,0 +1,82 @@
+"""A trigger: one template laid over the data at one time, and all that follows from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chirpsieve.arrays import ComplexArray, FloatArray
+from chirpsieve.stream.pieces import Samples
+from chirpsieve.templates.waveforms import Template
+from chirpsieve.vetoes.statistics import Statistics
+from chirpsieve.vetoes.thresholds import Judgement
+
+_STEP_S = 1 / 32
+_MOMENT_STEPS = 4
+_MOMENT_MARGIN_STEPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The exact matched filter at its peak, which is `fraction` of a sample after `index`."""
+
+    row: int
+    template: Template
+    rate: int
+    index: int
+    fraction: float
+    snr: float
+    phase: float
+    snr_at_1_mpc: float
+    coverage: float  # the share of the template's power that lies on valid data
+    gated: bool
+    frequencies: FloatArray
+    power: FloatArray  # phi_k
+    correlation: ComplexArray  # c_k
+    data: Samples  # whitened
+    waveform: Samples  # whitened, in the measured phase, of unit norm
+
+    def snr_from(self, interval: range) -> float:
+        """Return the part of the SNR that an interval of the data supplies."""
+        part = slice(*(max(i - self.data.start, 0) for i in (interval.start, interval.stop)))
+        return float(self.data.data[part] @ self.waveform.data[part])
+
+    @cached_property
+    def moment(self) -> range:
+        """The quarter of a second around the largest contribution to the SNR."""
+        step = round(_STEP_S * self.rate)
+        steps = (self.data.data * self.waveform.data).reshape(-1, step).sum(axis=1)
+        best = int(np.argmax(np.convolve(steps, np.ones(_MOMENT_STEPS), "valid")))
+        start = self.data.start + (best - _MOMENT_MARGIN_STEPS) * step
+        return range(start, start + (_MOMENT_STEPS + 2 * _MOMENT_MARGIN_STEPS) * step)
+
+
+@dataclass(frozen=True, eq=False)
+class Trigger:
+    """A measurement above threshold, with its statistics and its verdict."""
+
+    measurement: Measurement
+    stats: Statistics
+    reweighted_snr: float
+    judgement: Judgement
+    thresholds: str
+
+    @property
+    def accepted(self) -> bool:
+        return self.judgement.accepted
+
+    @property
+    def index(self) -> int:
+        return self.measurement.index
+
+    @property
+    def snr(self) -> float:
+        return self.measurement.snr
+
+
+def overlap(a: Samples, b: Samples) -> float:
+    """Return the inner product of two series, each of which is zero outside its range."""
+    start, stop = max(a.start, b.start), min(a.stop, b.stop)
+    if start >= stop:
+        return 0.0
+    return float(a.data[start - a.start : stop - a.start] @ b.data[start - b.start : stop - b.start])

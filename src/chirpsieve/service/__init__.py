@@ -1,0 +1,1 @@
+"""The daemon, and what keeps it running and observable."""

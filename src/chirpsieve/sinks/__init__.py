@@ -1,0 +1,1 @@
+"""Where events go: the publisher, the journal and tables."""

@@ -1,0 +1,1 @@
+"""Where strain comes from: files, directories of frames, and remote services."""

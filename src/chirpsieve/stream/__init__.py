@@ -1,0 +1,1 @@
+"""Chunks of strain, their order in time, and the gaps between them."""

@@ -1,0 +1,189 @@
+"""Put chunks in order, and decide which jumps in time to believe."""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chirpsieve.stream.chunk import NS, Chunk, SampleClock
+from chirpsieve.stream.pieces import Gap, Piece, Restart, Samples
+from chirpsieve.stream.validity import Screen
+
+REORDER_NS = 2 * NS  # how much later data may overtake a chunk before it is given up
+NEARBY_NS = 60 * NS  # chunks this close to each other vouch for each other's timestamps
+LONG_CHUNK_NS = 16 * NS  # such chunks come from files, and vouch for themselves
+RESENT_NS = 3600 * NS  # old data this close to a known stretch are repeats, not a new stream
+PATIENCE = 4  # chunks in order that a waiting chunk outlasts, however long they are
+MAX_WAITING = 4096  # chunks
+MAX_WAITING_SAMPLES = 2**23
+GRID_TOLERANCE_NS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class _Waiting:
+    chunk: Chunk
+    end_ns: int
+    arrival_ns: int  # of the stream's progress
+    arrival_count: int
+
+
+class Assembler:
+    """Turns chunks, in the order they arrive, into consecutive samples and gaps.
+
+    A chunk that continues the stream passes at once. Any other waits, either for the hole
+    before it to fill, or for more chunks to confirm the jump. One that gets neither is a
+    stray. Every chunk that is dropped is counted.
+    """
+
+    def __init__(self, ifo: str, counters: Counter[str]) -> None:
+        self._ifo = ifo
+        self._counters = counters
+        self._clock: SampleClock | None = None
+        self._next = 0
+        self._screen = Screen()
+        self._waiting: list[_Waiting] = []
+        self._stretches: deque[list[int]] = deque(maxlen=64)
+        self._progress_ns = 0
+        self._progress_count = 0
+
+    def push(self, chunk: Chunk) -> Iterator[Piece]:
+        """Yield the pieces that `chunk` makes certain."""
+        if chunk.ifo != self._ifo:
+            self._counters["chunks_other_detector"] += 1
+            return
+        if not len(chunk.data):
+            self._counters["chunks_empty"] += 1
+            return
+        if self._is_due(chunk):
+            yield from self._append(chunk)
+        else:
+            self._wait(chunk)
+        while self._waiting:
+            yield from self._append_due()
+            confirmed = next((g for g in self._groups() if _is_confirmed(g)), None)
+            if confirmed is None:
+                break
+            yield from self._jump(confirmed[0])
+        self._drop_strays()
+
+    def flush(self) -> Iterator[Piece]:
+        """Stop waiting, and yield whatever is plausible."""
+        while self._waiting:
+            group = next(self._groups())
+            if self._clock is None or len(group) > 1 or self._is_nearby(group[0].chunk):
+                yield from self._jump(group[0])
+                yield from self._append_due()
+            else:
+                self._waiting.remove(group[0])
+                self._counters["chunks_stray"] += 1
+        yield from self._screen.flush()
+
+    def _is_nearby(self, chunk: Chunk) -> bool:
+        clock = self._clock
+        if clock is None or chunk.sample_rate != clock.rate:
+            return False
+        return abs(chunk.gps_ns - clock.time_ns(self._next)) <= NEARBY_NS
+
+    def _is_due(self, chunk: Chunk) -> bool:
+        """Return whether `chunk` continues the stream or repeats a part of it."""
+        clock = self._clock
+        if clock is None:
+            return False
+        if chunk.sample_rate == clock.rate:
+            behind = clock.index(chunk.gps_ns) <= self._next
+        else:
+            behind = clock.index(chunk.gps_ns) < self._next
+        return behind and any(
+            start - RESENT_NS <= chunk.gps_ns <= end + RESENT_NS for start, end in self._stretches
+        )
+
+    def _wait(self, chunk: Chunk) -> None:
+        key = (chunk.gps_ns, chunk.sample_rate, len(chunk.data))
+        if any((w.chunk.gps_ns, w.chunk.sample_rate, len(w.chunk.data)) == key for w in self._waiting):
+            self._counters["chunks_repeated_or_late"] += 1
+            return
+        chunk = replace(chunk, data=chunk.data.copy())  # the caller may reuse its buffer
+        self._waiting.append(_Waiting(chunk, chunk.end_ns, self._progress_ns, self._progress_count))
+        self._waiting.sort(key=lambda w: (w.chunk.sample_rate, w.chunk.gps_ns))
+
+    def _groups(self) -> Iterator[list[_Waiting]]:
+        """Yield the waiting chunks, in runs that share a rate and lie near each other."""
+        group: list[_Waiting] = []
+        for waiting in self._waiting:
+            if group and (
+                waiting.chunk.sample_rate != group[-1].chunk.sample_rate
+                or waiting.chunk.gps_ns > group[-1].end_ns + NEARBY_NS
+            ):
+                yield group
+                group = []
+            group.append(waiting)
+        if group:
+            yield group
+
+    def _append_due(self) -> Iterator[Piece]:
+        while due := next((w for w in self._waiting if self._is_due(w.chunk)), None):
+            self._waiting.remove(due)
+            yield from self._append(due.chunk)
+
+    def _drop_strays(self) -> None:
+        kept = [
+            w
+            for w in self._waiting
+            if self._progress_ns - w.arrival_ns <= REORDER_NS
+            or self._progress_count - w.arrival_count <= PATIENCE
+        ]
+        if len(kept) > MAX_WAITING or sum(len(w.chunk.data) for w in kept) > MAX_WAITING_SAMPLES:
+            kept = []
+        if strays := len(self._waiting) - len(kept):
+            self._counters["chunks_stray"] += strays
+            self._waiting = kept
+
+    def _jump(self, target: _Waiting) -> Iterator[Piece]:
+        """Move the clock to a waiting chunk, and append it."""
+        self._waiting.remove(target)
+        chunk, old = target.chunk, self._clock
+        yield from self._screen.flush()
+        if old is not None and old.index(chunk.gps_ns) > self._next:
+            yield Gap(self._next, old.index(chunk.gps_ns), "missing")
+        clock = SampleClock.through(chunk.gps_ns, chunk.sample_rate)
+        if (
+            old is None
+            or old.rate != clock.rate
+            or abs(old.offset_ns - clock.offset_ns) > GRID_TOLERANCE_NS
+            or old.index(chunk.gps_ns) < self._next
+        ):
+            self._clock = old = clock
+            yield Restart(clock)
+        self._next = old.index(chunk.gps_ns)
+        if not self._stretches or not 0 <= chunk.gps_ns - self._stretches[-1][1] <= RESENT_NS:
+            self._stretches.append([chunk.gps_ns, chunk.gps_ns])
+        yield from self._append(chunk)
+
+    def _append(self, chunk: Chunk) -> Iterator[Piece]:
+        clock = self._clock
+        assert clock is not None  # nothing is due before the first jump
+        repeated = self._next - clock.index(chunk.gps_ns)
+        if chunk.sample_rate != clock.rate or repeated >= len(chunk.data):
+            self._counters["chunks_repeated_or_late"] += 1
+            return
+        if repeated:
+            self._counters["chunks_overlapping"] += 1
+        with np.errstate(invalid="ignore"):  # a signalling NaN is a gap like any other
+            samples = Samples(self._next, chunk.data[repeated:].astype(np.float64))
+        self._next = samples.stop
+        self._stretches[-1][1] = clock.time_ns(self._next)
+        self._progress_ns += len(samples.data) * NS // clock.rate
+        self._progress_count += 1
+        if chunk.good:
+            yield from self._screen.push(samples)
+        else:
+            yield from self._screen.flush()
+            yield Gap(samples.start, samples.stop, "not_observing")
+
+
+def _is_confirmed(group: list[_Waiting]) -> bool:
+    duration_ns = sum(w.end_ns - w.chunk.gps_ns for w in group)
+    if len(group) == 1:
+        return duration_ns >= LONG_CHUNK_NS
+    return duration_ns > REORDER_NS or len(group) >= MAX_WAITING // 2

@@ -1,0 +1,1 @@
+"""Waveforms, bank files, and banks prepared for the scan."""

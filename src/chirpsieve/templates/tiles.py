@@ -1,0 +1,105 @@
+"""Cut a template into the few time-frequency tiles that hold its energy.
+
+The template is sliced into strides, and each slice is transformed. A slice of a chirp covers
+a narrow band, so nearly all of that table is empty. What is kept are tiles of eight
+neighbouring frequency bins, each stored as an amplitude and sixteen bytes.
+
+Templates are weighted by a fixed, smooth noise curve. The scan applies the difference from
+the real one to the data, so tiles never depend on the detector.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from chirpsieve.arrays import FloatArray, SingleArray
+from chirpsieve.conditioning.prefilter import MAX_ANALYSIS_RATE, PASSBAND
+from chirpsieve.errors import InputError
+from chirpsieve.templates.waveforms import Template, spectrum
+
+TILE_BINS = 8
+FULL_SCALE = 127
+F_TOP = PASSBAND * MAX_ANALYSIS_RATE
+TAIL_S = 0.25  # of the whitened template after coalescence; all the look-ahead that there is
+LOOK_AHEAD_S = TAIL_S + 1 / 128  # leaves room for the exact peak to lie after the scan's
+LEAD_S = 0.5  # before the nominal start, where the cut at f_low rings
+PROFILE_EDGES_HZ = np.concatenate([[0], np.geomspace(16, F_TOP, 32)])
+
+_KEPT_ENERGY = 0.998
+_COMPLEX_RATE = MAX_ANALYSIS_RATE // 2  # enough for positive frequencies alone
+_MAX_SLICES = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """The tiles of one template, or of many, one after another."""
+
+    places: NDArray[np.uint16]  # frequency band, and strides before the end
+    amplitudes: SingleArray
+    coefficients: NDArray[np.int8]  # eight real parts, then eight imaginary parts
+    profiles: SingleArray  # for each template: energy kept and dropped, in PROFILE_EDGES_HZ
+
+
+def fiducial_weight(frequencies: FloatArray) -> FloatArray:
+    """Return the inverse amplitude spectrum of a generic ground-based detector."""
+    f = np.maximum(frequencies, 1.0)
+    low = (38 / f) ** 2
+    return np.asarray(1 / np.sqrt(1 + low * low * low + (f / 500) ** 2))
+
+
+def slice_count(duration_s: float, stride_s: float) -> int:
+    """Return how many strides a template spans."""
+    return math.ceil((duration_s + LEAD_S + LOOK_AHEAD_S) / stride_s)
+
+
+def cut_tiles(template: Template, stride_s: float) -> Tiles:
+    """Return the tiles of `template`, scaled so that its whole energy is one."""
+    slices = slice_count(template.duration_s, stride_s)
+    if slices > _MAX_SLICES:
+        raise InputError(f"{template} is too long for a stride of {stride_s:g} s")
+    table = _slice_spectra(template, slices, stride_s).reshape(slices, -1, TILE_BINS)
+    parts = table.view(np.float32)
+    energy = np.einsum("ijk,ijk->ij", parts, parts)
+    total = energy.sum(dtype=np.float64)
+
+    ascending = np.sort(energy, axis=None)
+    dropped = np.searchsorted(np.cumsum(ascending, dtype=np.float64), (1 - _KEPT_ENERGY) * total)
+    kept = energy >= ascending[dropped]
+    lags, bands = np.nonzero(kept)
+
+    values = table[lags, bands]
+    values = np.concatenate([values.real, values.imag], axis=1)
+    largest = np.abs(values).max(axis=1)
+    profiles = [_profile((energy * mask).sum(axis=0) / total, stride_s) for mask in (kept, ~kept)]
+    return Tiles(
+        places=np.stack([bands, lags], axis=1).astype(np.uint16),
+        amplitudes=(largest / (FULL_SCALE * np.sqrt(total))).astype(np.float32),
+        coefficients=np.rint(values * (FULL_SCALE / largest[:, None])).astype(np.int8),
+        profiles=np.array([profiles], np.float32),
+    )
+
+
+def band_count(stride_s: float) -> int:
+    """Return the number of tiles from zero frequency to the top of the band."""
+    return math.ceil(F_TOP * 2 * stride_s / TILE_BINS)
+
+
+def _slice_spectra(template: Template, slices: int, stride_s: float) -> NDArray[np.complex64]:
+    """Return the spectrum of each zero-padded slice of the time-reversed template."""
+    span_s = fft.next_fast_len(math.ceil(slices * stride_s) + 1)
+    waveform = spectrum(template, span_s, F_TOP)
+    waveform *= fiducial_weight(np.arange(len(waveform)) / span_s) * 1e20  # for single precision
+    reversed_ = fft.ifft(waveform.astype(np.complex64).conj(), span_s * _COMPLEX_RATE)
+    stride = round(stride_s * _COMPLEX_RATE)
+    causal = np.roll(reversed_, round(LOOK_AHEAD_S * _COMPLEX_RATE))[: slices * stride]
+    table = fft.fft(causal.reshape(slices, stride), 2 * stride)
+    return np.ascontiguousarray(table[:, : band_count(stride_s) * TILE_BINS])
+
+
+def _profile(band_energy: FloatArray, stride_s: float) -> FloatArray:
+    edges_hz = (np.arange(len(band_energy) + 1) * TILE_BINS - 0.5) / (2 * stride_s)
+    below = np.concatenate([[0], np.cumsum(band_energy)])
+    return np.diff(np.interp(PROFILE_EDGES_HZ, edges_hz, below))

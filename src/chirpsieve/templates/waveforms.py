@@ -1,0 +1,183 @@
+"""Templates, and their waveforms from LALSimulation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import lal
+import lalsimulation
+import numpy as np
+from scipy import fft
+
+from chirpsieve.arrays import ComplexArray
+from chirpsieve.errors import InputError
+from chirpsieve.events import TemplateInfo
+
+lal.swig_redirect_standard_output_error(False)
+
+DEFAULT_APPROXIMANT = "IMRPhenomD"
+DEFAULT_F_LOW = 30.0
+MIN_F_LOW = 5.0
+MAX_F_LOW = 200.0
+MAX_DURATION_S = 2000.0
+_MIN_BANDWIDTH_HZ = 4.0
+_ALIASES = {"spatmplt": "TaylorF2"}  # PyCBC's name for it
+_PHENOM_END = 0.2  # where merger-ringdown models stop, in units of 1 / total mass
+_RUN_UP = 0.85  # time-domain waveforms start this far below f_low, to fade in
+
+
+@dataclass(frozen=True)
+class Template:
+    """An aligned-spin binary, with detector-frame masses in solar masses."""
+
+    mass1: float
+    mass2: float
+    spin1z: float = 0.0
+    spin2z: float = 0.0
+    approximant: str = DEFAULT_APPROXIMANT
+    f_low: float = DEFAULT_F_LOW
+
+    def __post_init__(self) -> None:
+        for name in ("mass1", "mass2"):
+            if not 0.05 <= (mass := getattr(self, name)) <= 1e4:
+                raise InputError(f"{name} must be from 0.05 to 10000 solar masses, not {mass:g}")
+        for name in ("spin1z", "spin2z"):
+            if not -1 <= (spin := getattr(self, name)) <= 1:
+                raise InputError(f"{name} must be from -1 to 1, not {spin:g}")
+        if not MIN_F_LOW <= self.f_low <= MAX_F_LOW:
+            raise InputError(
+                f"f_low must be from {MIN_F_LOW:g} to {MAX_F_LOW:g} Hz, not {self.f_low:g}"
+            )
+        object.__setattr__(self, "approximant", canonical_approximant(self.approximant))
+        if self.f_final < self.f_low + _MIN_BANDWIDTH_HZ:
+            raise InputError(
+                f"{self} ends at {self.f_final:.1f} Hz, too near to or below "
+                f"f_low = {self.f_low:g} Hz; lower f_low or choose lighter masses"
+            )
+        if self.duration_s > MAX_DURATION_S:
+            raise InputError(
+                f"{self} lasts {self.duration_s:.0f} s from {self.f_low:g} Hz, and the limit "
+                f"is {MAX_DURATION_S:.0f} s; raise f_low"
+            )
+
+    def __str__(self) -> str:
+        return f"the {self.mass1:g}+{self.mass2:g} {self.approximant} template"
+
+    @property
+    def chirp_mass(self) -> float:
+        return float((self.mass1 * self.mass2) ** 0.6 / (self.mass1 + self.mass2) ** 0.2)
+
+    @property
+    def f_final(self) -> float:
+        """Where the waveform ends: for an inspiral alone, at the last stable orbit."""
+        mass_s = float((self.mass1 + self.mass2) * lal.MTSUN_SI)
+        if "Taylor" in self.approximant:
+            return float(1 / (6**1.5 * math.pi * mass_s))
+        return _PHENOM_END / mass_s
+
+    @property
+    def duration_s(self) -> float:
+        """An upper bound on the time from `f_low` to coalescence."""
+        masses = self.mass1 * lal.MSUN_SI, self.mass2 * lal.MSUN_SI
+        chirp = lalsimulation.SimInspiralChirpTimeBound(
+            self.f_low, *masses, self.spin1z, self.spin2z
+        )
+        return float(chirp + lalsimulation.SimInspiralMergeTimeBound(*masses))
+
+    def describe(self, index: int) -> TemplateInfo:
+        """Return the record that an event carries, for row `index` of the bank."""
+        numbers = map(float, (self.mass1, self.mass2, self.spin1z, self.spin2z))
+        mass1, mass2, spin1z, spin2z = numbers
+        return TemplateInfo(
+            index, mass1, mass2, spin1z, spin2z, self.approximant, float(self.f_low)
+        )
+
+
+@cache
+def _approximants() -> dict[str, tuple[str, int]]:
+    known = {}
+    level = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)  # LAL complains on standard error about numbers without a name
+    try:
+        for number in range(lalsimulation.NumApproximants):
+            if lalsimulation.SimInspiralImplementedFDApproximants(
+                number
+            ) or lalsimulation.SimInspiralImplementedTDApproximants(number):
+                try:
+                    name = lalsimulation.GetStringFromApproximant(number)
+                except RuntimeError:
+                    continue
+                known[name.lower()] = (name, number)
+    finally:
+        lal.ClobberDebugLevel(level)
+    return known
+
+
+def canonical_approximant(name: str) -> str:
+    """Return LALSimulation's spelling of an approximant's name."""
+    key = _ALIASES.get(name.lower(), name).lower()
+    if key not in _approximants():
+        raise InputError(
+            f"LALSimulation has no approximant {name!r}; try IMRPhenomD, TaylorF2 or TaylorT1"
+        )
+    return _approximants()[key][0]
+
+
+def spectrum(template: Template, span_s: float, f_high: float) -> ComplexArray:
+    """Return h(f) at multiples of 1 / `span_s` below `f_high`, zero below the template's `f_low`.
+
+    The source is face-on and overhead at 1 Mpc, and coalesces at t = 0.
+    """
+    count = math.ceil(f_high * span_s)
+    number = _approximants()[template.approximant.lower()][1]
+    if lalsimulation.SimInspiralImplementedFDApproximants(number):
+        top_hz = min(f_high, template.f_final) if "Taylor" in template.approximant else f_high
+        grid = (1 / span_s, template.f_low, top_hz, 0.0, None, number)
+        values = _generate(lalsimulation.SimInspiralChooseFDWaveform, template, *grid).data.data
+    else:
+        values = _transformed(template, number, span_s, f_high)
+    result = np.zeros(count, np.complex128)
+    first, last = math.ceil(template.f_low * span_s), min(count, len(values))
+    result[first:last] = values[first:last]
+    if not np.isfinite(result).all() or not result.any():
+        raise InputError(f"{template} has no power between {template.f_low:g} and {f_high:g} Hz")
+    return result
+
+
+def _transformed(template: Template, number: int, span_s: float, f_high: float) -> ComplexArray:
+    """Return the spectrum of a time-domain waveform."""
+    options = lal.CreateDict()
+    if template.approximant == "TaylorT1":  # as in Babak et al. (2005): restricted, at 2PN
+        lalsimulation.SimInspiralWaveformParamsInsertPNPhaseOrder(options, 4)
+        lalsimulation.SimInspiralWaveformParamsInsertPNAmplitudeOrder(options, 0)
+    rate = max(4096, 2 ** math.ceil(math.log2(2 * max(template.f_final, f_high))))
+    grid = (1 / rate, _RUN_UP * template.f_low, 0.0, options, number)
+    series = _generate(lalsimulation.SimInspiralChooseTDWaveform, template, *grid)
+    strain = series.data.data.copy()
+    fade = len(strain) // 5  # the run-up is a third of an inspiral's length
+    strain[:fade] *= np.sin(np.pi / 2 * np.arange(fade) / fade) ** 2
+    size = round(span_s * rate)
+    folded = np.pad(strain, (0, -len(strain) % size)).reshape(-1, size).sum(axis=0)
+    values = fft.rfft(folded)[: math.ceil(f_high * span_s)] / rate
+    delay = np.exp(-2j * np.pi * np.arange(len(values)) / span_s * float(series.epoch))
+    return np.asarray(values * delay)
+
+
+def _generate(generator: Callable[..., Any], template: Template, *grid: Any) -> Any:
+    masses = template.mass1 * lal.MSUN_SI, template.mass2 * lal.MSUN_SI
+    spins = 0.0, 0.0, template.spin1z, 0.0, 0.0, template.spin2z
+    orbit = (0.0,) * 5  # inclination, phase, node, eccentricity, anomaly
+    level = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)
+    try:
+        return generator(*masses, *spins, 1e6 * lal.PC_SI, *orbit, *grid)[0]
+    except RuntimeError as error:
+        raise InputError(
+            f"LALSimulation cannot generate {template} with spins {template.spin1z:g} and "
+            f"{template.spin2z:g} from {template.f_low:g} Hz ({error}); the model may not "
+            "cover these values, or may need data files in LAL_DATA_PATH"
+        ) from None
+    finally:
+        lal.ClobberDebugLevel(level)

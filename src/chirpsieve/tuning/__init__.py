@@ -1,0 +1,1 @@
+"""From playground data to thresholds."""

@@ -1,0 +1,147 @@
+"""Threshold sets, their file format, and the verdict."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, model_validator
+
+from chirpsieve.atomic import replacing
+from chirpsieve.errors import InputError
+from chirpsieve.templates.waveforms import Template
+from chirpsieve.textfiles import Table, read_toml, validated
+from chirpsieve.vetoes.statistics import STATISTICS, Statistics
+
+FORMAT_VERSION = 1
+FLOOR = "reweighted_snr"  # the one statistic that vetoes from below
+PACKAGED = ("single", "bank", "paper")
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """The statistics beyond their thresholds, and those of them that are enforced."""
+
+    exceeded: tuple[str, ...]
+    vetoed_by: tuple[str, ...]
+
+    @property
+    def accepted(self) -> bool:
+        return not self.vetoed_by
+
+
+class ThresholdClass(Table):
+    """The thresholds for templates up to a chirp mass and a duration."""
+
+    max_chirp_mass: float | None = Field(default=None, gt=0)
+    max_duration_s: float | None = Field(default=None, gt=0)
+    bins: int = Field(ge=2, le=1024)
+    percentile: float = Field(default=3.0, ge=0, lt=100)
+    enforce: tuple[str, ...]
+    thresholds: dict[str, float]
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for name in (*self.thresholds, *self.enforce):
+            if name not in (*STATISTICS, FLOOR):
+                raise ValueError(f"{name!r} is none of {', '.join((*STATISTICS, FLOOR))}")
+            if name not in self.thresholds:
+                raise ValueError(f"{name} is enforced but has no threshold")
+            if self.thresholds[name] < 0:
+                raise ValueError(f"the threshold of {name} is negative")
+        return self
+
+    def covers(self, chirp_mass: float, duration_s: float) -> bool:
+        return chirp_mass <= (self.max_chirp_mass or chirp_mass) and duration_s <= (
+            self.max_duration_s or duration_s
+        )
+
+    def judge(self, stats: Statistics, reweighted_snr: float) -> Judgement:
+        """Compare a trigger's statistics with the thresholds."""
+        limits = self.thresholds
+        exceeded = [n for n in STATISTICS if n in limits and getattr(stats, n) > limits[n]]
+        if reweighted_snr < limits.get(FLOOR, 0):
+            exceeded.append(FLOOR)
+        return Judgement(tuple(exceeded), tuple(n for n in exceeded if n in self.enforce))
+
+
+class TunedRange(Table):
+    """What the thresholds were tuned for."""
+
+    chirp_mass: tuple[float, float]
+    f_low: tuple[float, float]
+    approximants: tuple[str, ...]
+    snr_threshold: float
+    bank: bool
+
+
+class Thresholds(Table):
+    """A threshold set. A template belongs to the first class that covers it."""
+
+    version: Literal[1]
+    name: str = Field(min_length=1, max_length=80)
+    classes: tuple[ThresholdClass, ...] = Field(min_length=1)
+    tuned_for: TunedRange | None = None
+    provenance: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_last_class(self) -> Self:
+        if self.classes[-1].max_chirp_mass or self.classes[-1].max_duration_s:
+            raise ValueError("the last class must cover every template, so it can have no max_ key")
+        return self
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a thresholds file."""
+        document = read_toml(Path(path))
+        if isinstance(version := document.get("version"), int) and version > FORMAT_VERSION:
+            raise InputError(f"{path}: format version {version} needs a newer chirpsieve")
+        return validated(cls, document, path)
+
+    @classmethod
+    def packaged(cls, name: str = "single") -> Self:
+        """Return the set that comes for a `single` template or a `bank`, or the `paper`'s."""
+        if name not in PACKAGED:
+            raise InputError(f"the packaged thresholds are {', '.join(PACKAGED)}, not {name!r}")
+        with resources.as_file(resources.files(__package__) / f"{name}.toml") as path:
+            return cls.load(path)
+
+    def save(self, path: Path) -> None:
+        with replacing(path) as temporary:
+            temporary.write_text(tomli_w.dumps(self.model_dump(exclude_none=True)), "utf-8")
+
+    @property
+    def identifier(self) -> str:
+        """The name, and a digest of everything that can change a verdict."""
+        content = json.dumps([c.model_dump() for c in self.classes], sort_keys=True)
+        return f"{self.name}-{hashlib.sha256(content.encode()).hexdigest()[:8]}"
+
+    def for_template(self, template: Template) -> ThresholdClass:
+        chirp_mass, duration_s = template.chirp_mass, template.duration_s
+        return next(c for c in self.classes if c.covers(chirp_mass, duration_s))
+
+    def mismatches(self, templates: Iterable[Template], snr_threshold: float) -> list[str]:
+        """Say in which ways a search lies outside what was tuned."""
+        if (tuned := self.tuned_for) is None:
+            return []
+        templates = list(templates)
+        found = []
+        for name, unit in (("chirp_mass", "solar masses"), ("f_low", "Hz")):
+            low, high = getattr(tuned, name)
+            outside = sum(not low / 1.02 <= getattr(t, name) <= high * 1.02 for t in templates)
+            if outside:
+                found.append(
+                    f"{name} from {low:.3g} to {high:.3g} {unit}, "
+                    f"and {outside} of {len(templates)} templates lie outside"
+                )
+        if others := {t.approximant for t in templates} - set(tuned.approximants):
+            found.append(f"{', '.join(tuned.approximants)}, not {', '.join(sorted(others))}")
+        if snr_threshold < tuned.snr_threshold:
+            found.append(f"an SNR threshold of {tuned.snr_threshold:g}, not {snr_threshold:g}")
+        if tuned.bank != (len(templates) > 1):
+            found.append("a bank" if tuned.bank else "single templates, not a bank")
+        return [f"the thresholds {self.identifier} were tuned for {what}" for what in found]
