@@ -16,7 +16,7 @@ from chirpsieve.conditioning.whitening import FILTER_S, Whitener, whitener_facto
 from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.stream.pieces import Samples
 
-UPDATE_S = 4  # between whiteners
+UPDATE_S = 8  # between whiteners; half as long while the PSD is young
 SETTLE_S = 2.5  # after a gap, until the whitener has cancelled the lines
 FADE_IN_S = 0.5
 STALE_S = 600  # a PSD that is older says nothing about the detector
@@ -66,7 +66,7 @@ class Conditioner:
         self._level = NoiseLevel(rate, settings.f_low)
         self._reference = settings.reference
         self._unblocked = Samples(0, np.empty(0))
-        self._held: deque[Samples] = deque(maxlen=round(MAX_HELD_S / settings.block_s))
+        self._held: deque[Samples] = deque()
         self._psd_end: int | None = None
         self._past = Samples(-1, np.empty(0))  # the whitener's input
         self._stretch_start = 0
@@ -77,7 +77,9 @@ class Conditioner:
         new = self._prefilter.push(samples)
         data = np.concatenate([self._unblocked.data, new.data])
         start = new.stop - len(data)
-        while len(data) >= (size := self._block - start % self._block):
+        whole_blocks_end = new.stop - new.stop % self._block
+        # The filters only change on whole seconds, so blocks within one can be whitened at once.
+        while (size := min(whole_blocks_end - start, self._rate - start % self._rate)) > 0:
             yield from self._take(Samples(start, data[:size]))
             start, data = start + size, data[size:]
         self._unblocked = Samples(start, data)
@@ -120,15 +122,22 @@ class Conditioner:
         self._psd.add(block)
         if self.whitener is None:
             self._held.append(block)
+            while block.start // self._rate - self._held[0].start // self._rate > MAX_HELD_S:
+                self._held.popleft()
             yield from self._end_warm_up()
             return
-        yield from self._scaled(self._whiten(block))
+        variance = self._level.variance
+        yield from self._blocks(self._whiten(block), variance)
         if self._level.changed:
             self._forget()
             self._reference = None
             yield NoiseChange(block.stop - (level.CHANGE_S + 1) * self._rate)
-        elif self._psd.ready and block.stop % (UPDATE_S * self._rate) == 0:
+        elif self._psd.ready and block.stop % (self._update_s() * self._rate) == 0:
             self._adopt(self._psd.estimate())
+
+    def _update_s(self) -> int:
+        young = len(self._psd.periodograms) < psd.MAX_SEGMENTS // 4
+        return UPDATE_S // 2 if young else UPDATE_S
 
     def _end_warm_up(self) -> Iterator[WhiteBlock]:
         if self._psd.ready:
@@ -140,7 +149,7 @@ class Conditioner:
         held = [self._whiten(block) for block in self._held]
         self._held.clear()
         for white in held:
-            yield from self._scaled(white)
+            yield from self._blocks(white, self._level.variance)
 
     def _as_prefiltered(self, spectrum: NoiseSpectrum) -> FloatArray:
         frequencies = fft.rfftfreq(psd.SEGMENT_S * self._rate, 1 / self._rate)
@@ -181,9 +190,12 @@ class Conditioner:
                 self._level.add(second)
         return Samples(block.stop - len(white), white)
 
-    def _scaled(self, white: Samples) -> Iterator[WhiteBlock]:
-        if len(white.data) and self.whitener is not None:
-            scale = self._level.variance**-0.5
-            yield WhiteBlock(white.start, white.data * scale, self.whitener, scale)
+    def _blocks(self, white: Samples, variance: float) -> Iterator[WhiteBlock]:
+        assert self.whitener is not None
+        scale, start = variance**-0.5, white.start
+        while start < white.stop:
+            data = white.data[start - white.start :][: self._block - start % self._block]
+            yield WhiteBlock(start, data * scale, self.whitener, scale)
+            start += len(data)
 
 

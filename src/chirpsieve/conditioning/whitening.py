@@ -29,7 +29,7 @@ class Whitener:
         gain[:low] = np.minimum(gain[:low], np.median(gain[low : low + _EDGE_BINS]))
         gain[high:] = np.minimum(gain[high:], np.median(gain[high - _EDGE_BINS : high]))
         self._taps = _minimum_phase(gain)
-        self._impulse = fft.irfft(fft.rfft(self._taps, 2 * len(self._taps)) * high_pass)
+        self.impulse = fft.irfft(fft.rfft(self._taps, 2 * len(self._taps)) * high_pass)
         self._responses: dict[int, ComplexArray] = {}
         self._filters: dict[int, ComplexArray] = {}
         strain_psd = psd[low:high] / np.abs(high_pass[2 * low : 2 * high : 2]) ** 2
@@ -48,7 +48,7 @@ class Whitener:
         if (response := self._responses.get(size)) is None:
             if sum(list(self._responses)) > _CACHED_SAMPLES:
                 self._responses = {}
-            response = self._responses[size] = fft.rfft(fold(self._impulse, size))
+            response = self._responses[size] = fft.rfft(fold(self.impulse, size))
         return response
 
 

@@ -32,6 +32,10 @@ class History:
             self._data[ring] = samples.data[flat]
             self._quality[ring] = Quality.VALID
 
+    def subtract(self, samples: Samples) -> None:
+        for ring, flat in self._slices(samples.start, samples.stop):
+            self._data[ring] -= samples.data[flat]
+
     def erase(self, start: int, stop: int, quality: Quality) -> None:
         for ring, _ in self._slices(max(start, stop - len(self._data)), stop):
             self._data[ring] = 0

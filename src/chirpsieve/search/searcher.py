@@ -14,7 +14,7 @@ from chirpsieve.search.history import History, Quality
 from chirpsieve.search.refine import refine, window_s
 from chirpsieve.search.scan import CELL_S, Candidate, Scan
 from chirpsieve.search.spectra import REWIND_S
-from chirpsieve.search.transients import Transient, TransientFinder
+from chirpsieve.search.gating import Gatekeeper, Transient
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
@@ -79,7 +79,7 @@ class Searcher:
         self._history = History(round((longest_s + REWIND_S + 2 * bank.stride_s) * rate))
         self._scan = Scan(bank, rate, settings.snr_threshold, settings.threads, counters)
         self._clusters = Clusterer(rate, settings.snr_threshold, longest_s, counters)
-        self._transients = TransientFinder(rate, settings.gate_snr)
+        self._gates = Gatekeeper(self._history, rate, settings.gate_snr)
         self._latest: WhiteBlock | None = None  # None between stretches
         self._changed = 0  # the first sample that the scan has not seen
         self._searched = 0  # coalescences before this index have been looked for
@@ -89,11 +89,10 @@ class Searcher:
         """Take a block that crosses no stride's end. Call `pause` at every gap."""
         if self._latest is None:
             self._changed = block.start
+            self._gates.restart(block.start)
             self._searched = self._judged = block.start + round(EDGE_S * self._rate)
         self._latest = block
-        self._history.append(block)
-        if self._settings.gating:
-            self._transients.add(block)
+        self._history.append(self._gates.clean(block))
         if block.stop % self._stride == 0:
             yield from self._advance(block, final=False)
 
@@ -101,7 +100,6 @@ class Searcher:
         """Finish the stretch, and release everything that is pending."""
         block, self._latest = self._latest, None
         if block is not None:
-            self._transients.close()
             yield from self._advance(block, final=True)
 
     def retract(self, start: int) -> Iterator[Finding]:
@@ -113,27 +111,22 @@ class Searcher:
         end = min(start - self._look_ahead, self._searched)
         dropped = self._clusters.discard(lambda trigger: trigger.index >= end)
         self._counters["triggers_in_changed_noise"] += dropped
-        self._transients.close()
-        self._transients.found.clear()
         self._latest = None
         yield from self._release(end, end)
 
     def _advance(self, latest: WhiteBlock, final: bool) -> Iterator[Finding]:
         self._search(latest)
         horizon = self._searched - (0 if final else self._clusters.window)
-        transients = self._transients.found
-        while transients:
-            transient = transients[0]
+        while self._settings.gating and (transient := self._gates.transient()):
             transient.spared = transient.spared or self._is_signal(transient)
-            due = transient.closed and (final or transient.interval.stop <= horizon)
-            if not due:
-                if not transient.spared:
-                    horizon = min(horizon, transient.start)
-                break
-            transients.popleft()
-            if not transient.spared:
-                self._gate(transient.interval, latest)
+            if transient.spared and (transient.closed or final):
+                self._gates.spare(transient)
+            elif final or (transient.closed and transient.interval.stop <= horizon):
+                self._gate(transient, latest)
                 yield Stretch("gate", transient.interval)
+            else:
+                horizon = horizon if transient.spared else min(horizon, transient.start)
+                break
         yield from self._release(self._history.stop if final else horizon, horizon)
 
     def _release(self, triggers_before: int, judged: int) -> Iterator[Finding]:
@@ -151,18 +144,19 @@ class Searcher:
             for trigger in self._clusters.pending
         )
 
-    def _gate(self, gate: range, latest: WhiteBlock) -> None:
+    def _gate(self, transient: Transient, latest: WhiteBlock) -> None:
         """Remove a transient, keep its own trigger, and search again what came after it."""
+        gate = transient.interval
         own = max(
             (t for t in self._clusters.pending if not t.accepted and draws_on(t, gate)),
-            key=lambda trigger: trigger.snr,
+            key=lambda t: (t.index < gate.stop + self._clusters.window, t.snr),
             default=None,
         )
         dropped = self._clusters.discard(
             lambda t: t is not own and (t.index >= gate.start or draws_on(t, gate))
         )
         self._counters["triggers_gated"] += dropped
-        self._history.erase(gate.start, gate.stop, Quality.GATED)
+        self._gates.gate(transient, latest.whitener.impulse)
         self._changed = gate.start
         self._searched = min(self._searched, max(gate.stop, self._judged))
         self._search(latest)

@@ -1,0 +1,47 @@
+"""Times as people write them: decimal GPS seconds, and UTC."""
+
+from datetime import UTC, datetime
+from decimal import Decimal, InvalidOperation
+
+from chirpsieve.errors import InputError
+from chirpsieve.stream.chunk import MAX_GPS_NS, NS
+
+
+def format_gps(gps_ns: int, digits: int = 9) -> str:
+    """Return a time in decimal seconds, without passing through a float."""
+    return f"{Decimal(gps_ns).scaleb(-9):.{digits}f}"
+
+
+def format_utc(gps_ns: int) -> str:
+    """Return a time as UTC, to the millisecond."""
+    import lal
+
+    seconds, milliseconds = divmod((gps_ns + 500_000) // 1_000_000, 1000)
+    year, month, day, hour, minute, second = lal.GPSToUTC(seconds)[:6]
+    return f"{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{milliseconds:03}"
+
+
+def parse_time(text: str) -> int:
+    """Return the GPS nanoseconds of a time in GPS seconds or in ISO 8601 (UTC by default)."""
+    try:
+        seconds = Decimal(text)
+    except InvalidOperation:
+        return _parse_utc(text)
+    if not seconds.is_finite() or not 0 <= seconds < MAX_GPS_NS // NS:
+        raise InputError(f"{text!r} is outside the range of GPS seconds")
+    return round(seconds.scaleb(9))
+
+
+def _parse_utc(text: str) -> int:
+    import lal
+
+    try:
+        moment = datetime.fromisoformat(text.strip().removesuffix("UTC").strip())
+    except ValueError:
+        raise InputError(
+            f"{text!r} is neither GPS seconds nor a UTC time like 2015-09-14T09:50:45"
+        ) from None
+    moment = moment.astimezone(UTC) if moment.tzinfo else moment
+    if not 1981 <= moment.year <= 2047:
+        raise InputError(f"{text!r} is outside the years 1981 to 2047")
+    return int(lal.UTCToGPS(moment.timetuple())) * NS + moment.microsecond * 1000

@@ -1,0 +1,144 @@
+"""Find very loud transients, and remove them together with the whitener's ringing."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg, signal
+
+from chirpsieve.arrays import FloatArray
+from chirpsieve.search.history import History, Quality
+from chirpsieve.stream.pieces import Samples
+
+MAX_GATE_S = 2.0
+
+_CELL_S = 1 / 16
+_QUIET_SIGMAS = 4.0
+_QUIET_CELLS = 2  # end a transient
+_RINGING = 0.02  # of the loudest cell's energy; what follows below this is the whitener's doing
+_RINGING_S = 2
+_LEAD_CELLS = 4  # how far before its first loud cell a transient can start
+_GROWTH = 1.2
+_FITTED_S = 0.5  # of a gate, and as much again after it
+_RIDGE = 1e-8
+
+
+@dataclass(eq=False)
+class Transient:
+    """A loud stretch. It is `closed` once its end is known, and `spared` if it is a signal."""
+
+    start: int
+    cell: int
+    excess: list[float] = field(default_factory=list)  # SNR squared in each cell
+    closed: bool = False
+    spared: bool = False
+
+    @property
+    def interval(self) -> range:
+        return range(self.start, self.start + len(self.excess) * self.cell)
+
+
+class Gatekeeper:
+    """Offers one transient at a time for judgement, and gates it on request.
+
+    A transient opens at a cell whose excess-power SNR reaches `snr`. Nothing after it is
+    looked at until it is resolved, because gating it changes what follows.
+    """
+
+    def __init__(self, history: History, rate: int, snr: float) -> None:
+        self._history = history
+        self._rate = rate
+        self._cell = round(_CELL_S * rate)
+        self._loud = snr**2
+        self._quiet = _QUIET_SIGMAS * np.sqrt(2 * self._cell)
+        self._next = self._earliest = 0
+        self._transient: Transient | None = None
+        self._ringing = Samples(0, np.empty(0))  # still to come, from gated transients
+        self._signal_ringing = (0, 0.0)  # until when, and how loud
+
+    def restart(self, index: int) -> None:
+        self._next = self._earliest = -(-index // self._cell) * self._cell
+        self._transient = None
+        self._ringing = Samples(0, np.empty(0))
+
+    def clean(self, block: Samples) -> Samples:
+        """Return new data without the ringing of gated transients."""
+        ringing = self._ringing.data[block.start - self._ringing.start :][: len(block.data)]
+        if not len(ringing):
+            return block
+        return Samples(block.start, block.data - np.pad(ringing, (0, len(block.data) - len(ringing))))
+
+    def transient(self) -> Transient | None:
+        """Return the first transient that is not resolved."""
+        count = (self._history.stop - self._next) // self._cell
+        for excess in self._excess(self._next, max(count, 0)):
+            if self._transient is None:
+                self._open(excess)
+            elif self._transient.closed:
+                break
+            else:
+                self._extend(self._transient, excess)
+            self._next += self._cell
+        return self._transient
+
+    def spare(self, transient: Transient) -> None:
+        """Leave a transient in the data."""
+        until = transient.interval.stop + _RINGING_S * self._rate
+        self._signal_ringing = until, _RINGING * max(transient.excess)
+        self._resolve(transient)
+
+    def gate(self, transient: Transient, impulse: FloatArray) -> None:
+        """Zero a transient, and subtract what it rings up through the response `impulse`."""
+        gate, history = transient.interval, self._history
+        fitted = round(_FITTED_S * self._rate)
+        start = max(gate.start, gate.stop - fitted)
+        data = history.data(start, min(gate.stop + fitted, history.stop))
+        ringing = _fit_response(data, gate.stop - start, impulse)
+        past = history.stop - start
+        history.subtract(Samples(start, ringing[:past]))
+        history.erase(gate.start, gate.stop, Quality.GATED)
+        future = Samples(history.stop, -ringing[past:])
+        self._ringing = Samples(history.stop, -self.clean(future).data)
+        self._resolve(transient)
+
+    def _resolve(self, transient: Transient) -> None:
+        self._transient = None
+        self._next = self._earliest = transient.interval.stop
+
+    def _excess(self, start: int, count: int) -> list[float]:
+        cells = self._history.data(start, start + count * self._cell).reshape(count, self._cell)
+        return list((np.einsum("ij,ij->i", cells, cells) - self._cell).tolist())
+
+    def _open(self, excess: float) -> None:
+        until, ringing = self._signal_ringing
+        if excess < self._loud or (self._next < until and excess < ringing):
+            return
+        count = min((self._next - self._earliest) // self._cell, _LEAD_CELLS)
+        lead = self._excess(self._next - count * self._cell, count)
+        cells = [excess]
+        while lead and cells[0] > self._quiet:
+            cells.insert(0, lead.pop())
+        self._transient = Transient(self._next - (len(cells) - 1) * self._cell, self._cell, cells)
+
+    def _extend(self, transient: Transient, excess: float) -> None:
+        cells = transient.excess
+        cells.append(excess)
+        if max(cells[-_QUIET_CELLS:]) < max(self._quiet, _RINGING * max(cells)):
+            cells.pop()
+            transient.closed = True
+        elif len(cells) >= MAX_GATE_S / _CELL_S:
+            half = len(cells) // 2
+            if sum(cells[half:]) > _GROWTH * sum(cells[:half]):
+                # It grows as an inspiral does, so it cannot be judged yet.
+                del cells[:half]
+                transient.start += half * self._cell
+            else:
+                transient.closed = True
+
+
+def _fit_response(data: FloatArray, count: int, impulse: FloatArray) -> FloatArray:
+    """Return the whole response to the first `count` raw samples that best explain `data`."""
+    impulse = impulse / np.linalg.norm(impulse)
+    responses = linalg.toeplitz(impulse[: len(data)], np.zeros(count))
+    normal = responses.T @ responses + _RIDGE * np.eye(count)
+    raw = linalg.cho_solve(linalg.cho_factor(normal), responses.T @ data)
+    return np.asarray(signal.fftconvolve(raw, impulse))
