@@ -1,16 +1,25 @@
-"""Run independent tasks on this machine's cores."""
+"""Run independent tasks on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import TypeVar
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from chirpsieve.errors import InputError, missing_extra
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 Progress = Callable[[float, float], None]
 """Told how much is done, and how much there is in all."""
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[tuple[int, Any]]]
+"""Applies a function to tasks, and yields each task's position and result as it finishes."""
+
+_CONNECT_S = 15
 
 
 def no_progress(done: float, total: float) -> None:
@@ -37,3 +46,46 @@ def process_map(
         yield from pool.map(function, tasks)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def local_mapper(workers: int | None = None) -> Mapper:
+    """Return a mapper that uses processes on this machine."""
+    return lambda function, tasks: enumerate(process_map(function, tasks, workers))
+
+
+@contextmanager
+def dask_mapper(workers: int | None, scheduler: str | None) -> Iterator[Mapper]:
+    """Yield a mapper on the Dask cluster at `scheduler`, or on a new local one."""
+    try:
+        from distributed import Client, LocalCluster, as_completed
+    except ImportError:
+        raise missing_extra("--workers or --scheduler", "dask") from None
+
+    with ExitStack() as stack:
+        cluster = scheduler or stack.enter_context(
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                memory_limit=0,
+                silence_logs=logging.ERROR,
+            )
+        )
+        try:
+            client = stack.enter_context(Client(cluster, timeout=_CONNECT_S))
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
+
+        def mapper(
+            function: Callable[[Any], Any], tasks: Sequence[Any]
+        ) -> Iterator[tuple[int, Any]]:
+            futures = {
+                client.submit(function, task, pure=False, priority=-index): index
+                for index, task in enumerate(tasks)
+            }
+            for future in as_completed(list(futures)):
+                yield futures.pop(future), future.result()
+
+        yield mapper

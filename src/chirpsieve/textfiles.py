@@ -19,6 +19,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from chirpsieve.errors import InputError
 
 GZIP_MAGIC = b"\x1f\x8b"
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _SEPARATORS = ("\t", ";", "|", ",")
 _MAX_TITLE_LINES = 20
 

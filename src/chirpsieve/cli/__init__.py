@@ -1,0 +1,71 @@
+"""The `chirpsieve` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from chirpsieve.errors import InputError
+from chirpsieve.logs import configure_logging
+from chirpsieve.version import __version__
+
+COMMANDS = {
+    "demo": "run a simulated detector, the daemon and a subscriber",
+    "run": "run the daemon",
+    "feed": "send files or a live source to a daemon",
+    "subscribe": "print a daemon's events as they come",
+    "status": "show a running daemon's state",
+    "replay": "search archived strain",
+    "explain": "draw why one trigger got its verdict",
+    "tune": "derive thresholds from playground data",
+    "simulate": "write seeded noise, glitches and signals",
+    "bank": "describe a template bank, or prepare it ahead of time",
+    "export": "write a journal's events as a table",
+    "keygen": "make a key pair for encrypted connections",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="chirpsieve", description="A streaming gravitational-wave trigger filter."
+    )
+    parser.add_argument("--version", action="version", version=f"chirpsieve {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            allow_abbrev=False,
+        )
+        if name in argv[:1]:  # importing them all would cost every command seconds
+            module = import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run, command=shlex.join(["chirpsieve", *argv]))
+    return parser.parse_args(argv)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    # The products here are small, and idle BLAS threads would spin on the search's cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    configure_logging()
+    try:
+        arguments = _parse(sys.argv[1:] if argv is None else argv)
+        return int(arguments.run(arguments) or 0)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        print(f"chirpsieve: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

@@ -197,5 +197,3 @@ class Conditioner:
             data = white.data[start - white.start :][: self._block - start % self._block]
             yield WhiteBlock(start, data * scale, self.whitener, scale)
             start += len(data)
-
-

@@ -65,7 +65,9 @@ class Gatekeeper:
         ringing = self._ringing.data[block.start - self._ringing.start :][: len(block.data)]
         if not len(ringing):
             return block
-        return Samples(block.start, block.data - np.pad(ringing, (0, len(block.data) - len(ringing))))
+        return Samples(
+            block.start, block.data - np.pad(ringing, (0, len(block.data) - len(ringing)))
+        )
 
     def transient(self) -> Transient | None:
         """Return the first transient that is not resolved."""

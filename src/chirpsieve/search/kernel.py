@@ -5,6 +5,7 @@ of one template. For the inverse FFT it holds one frequency of eight templates, 
 butterflies need no shuffles. A complex vector is sixteen floats: real parts, then imaginary.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -28,6 +29,13 @@ class StrideData:
     head: int
     noise: SingleArray  # the expected power in each frequency bin
     coverage: SingleArray  # the valid share of the data, by lag
+
+
+def aligned_zeros(*shape: int) -> SingleArray:
+    """Return an array that starts on a cache line, so that no complex vector straddles two."""
+    raw = np.zeros(math.prod(shape) + PAIR, np.float32)
+    skip = -raw.ctypes.data // raw.itemsize % PAIR
+    return raw[skip : skip + math.prod(shape)].reshape(shape)
 
 
 def peak_power(

@@ -102,8 +102,12 @@ def transposed(_: Any, array: Any, offset: Any, step: Any) -> Any:
     )
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        offsets = [builder.add(args[1], builder.mul(args[2], args[2].type(i))) for i in range(WIDTH)]
-        rows = [builder.load(_address(context, builder, array, args[0], o), align=1) for o in offsets]
+        offsets = [
+            builder.add(args[1], builder.mul(args[2], args[2].type(i))) for i in range(WIDTH)
+        ]
+        rows = [
+            builder.load(_address(context, builder, array, args[0], o), align=1) for o in offsets
+        ]
         for distance, low, high in rounds:
             for i in (i for i in range(WIDTH) if not i & distance):
                 pair = rows[i], rows[i + distance]

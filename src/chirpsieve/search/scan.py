@@ -41,7 +41,12 @@ class Scan:
     """Filters the whole bank at a coarse rate, and what survives that at a fine one."""
 
     def __init__(
-        self, bank: PreparedBank, rate: int, snr_threshold: float, threads: int, counters: Counter[str]
+        self,
+        bank: PreparedBank,
+        rate: int,
+        snr_threshold: float,
+        threads: int,
+        counters: Counter[str],
     ) -> None:
         self._bank = bank
         self._rate = rate

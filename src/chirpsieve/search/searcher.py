@@ -10,11 +10,11 @@ from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.errors import InputError
 from chirpsieve.search import triage
 from chirpsieve.search.cluster import Clusterer, draws_on
+from chirpsieve.search.gating import Gatekeeper, Transient
 from chirpsieve.search.history import History, Quality
 from chirpsieve.search.refine import refine, window_s
 from chirpsieve.search.scan import CELL_S, Candidate, Scan
 from chirpsieve.search.spectra import REWIND_S
-from chirpsieve.search.gating import Gatekeeper, Transient
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
@@ -183,7 +183,10 @@ class Searcher:
                     foreseen[candidate] = self._judge(candidate, latest)
 
     def _refine(
-        self, candidates: list[Candidate], foreseen: dict[Candidate, Trigger | None], latest: WhiteBlock
+        self,
+        candidates: list[Candidate],
+        foreseen: dict[Candidate, Trigger | None],
+        latest: WhiteBlock,
     ) -> None:
         durations_s = self._bank.durations_s
         allowance = triage.budget(self._bank.stride_s)
@@ -196,7 +199,9 @@ class Searcher:
                 continue
             allowance -= triage.cost(durations_s[candidate.row])
             refined += 1
-            trigger = foreseen[candidate] if candidate in foreseen else self._judge(candidate, latest)
+            trigger = (
+                foreseen[candidate] if candidate in foreseen else self._judge(candidate, latest)
+            )
             if trigger is not None:
                 self._clusters.add(trigger)
         self._counters["candidates_refined"] += refined
@@ -218,7 +223,9 @@ class Searcher:
         if measured is None:
             return None
         limits = self.thresholds.for_template(template)
-        stats = veto_statistics(measured.correlation, measured.power, limits.bins, limits.percentile)
+        stats = veto_statistics(
+            measured.correlation, measured.power, limits.bins, limits.percentile
+        )
         reweighted = reweighted_snr(measured.snr, stats.chi2_complex, stats.bins)
         judgement = limits.judge(stats, reweighted)
         return Trigger(measured, stats, reweighted, judgement, self.thresholds.identifier)

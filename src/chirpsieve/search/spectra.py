@@ -6,7 +6,7 @@ from scipy import fft, ndimage, signal
 from chirpsieve.arrays import ComplexArray, FloatArray, IntArray
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.search.history import History, Quality
-from chirpsieve.search.kernel import PAIR, StrideData
+from chirpsieve.search.kernel import PAIR, StrideData, aligned_zeros
 from chirpsieve.templates.tiles import (
     PROFILE_EDGES_HZ,
     TILE_BINS,
@@ -75,7 +75,7 @@ class BlockSpectra:
         self._lags = slice_count(longest_s, stride_s)
         self._slots = (self._lags + round(REWIND_S / stride_s) + 2) | 1
         # Each block is stored twice, so that the lags from any head are contiguous.
-        self._spectra = np.zeros((band_count(stride_s), 2 * self._slots, PAIR), np.float32)
+        self._spectra = aligned_zeros(band_count(stride_s), 2 * self._slots, PAIR)
         self._coverage = np.zeros(2 * self._slots, np.float32)
         self._triangle = signal.windows.triang(2 * self._stride) / self._stride
         self._newest = 0

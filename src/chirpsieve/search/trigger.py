@@ -79,4 +79,6 @@ def overlap(a: Samples, b: Samples) -> float:
     start, stop = max(a.start, b.start), min(a.stop, b.stop)
     if start >= stop:
         return 0.0
-    return float(a.data[start - a.start : stop - a.start] @ b.data[start - b.start : stop - b.start])
+    return float(
+        a.data[start - a.start : stop - a.start] @ b.data[start - b.start : stop - b.start]
+    )

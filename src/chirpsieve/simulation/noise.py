@@ -16,7 +16,13 @@ _FLOOR_HZ = 10.0  # the curves are held level below this
 _BLOCK_S = 16
 _FILTER_S = 4
 _DRIFT_PERIODS_S = (430.0, 1130.0, 2710.0)
-_LINES = ((60.0, 40.0), (120.0, 8.0), (180.0, 10.0), (331.9, 25.0), (502.3, 300.0))  # Hz, SNR in 1 s
+_LINES = (
+    (60.0, 40.0),
+    (120.0, 8.0),
+    (180.0, 10.0),
+    (331.9, 25.0),
+    (502.3, 300.0),
+)  # Hz, SNR in 1 s
 
 
 def _tabulated(name: str) -> Callable[[FloatArray], FloatArray]:

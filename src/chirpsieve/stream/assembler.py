@@ -100,7 +100,9 @@ class Assembler:
 
     def _wait(self, chunk: Chunk) -> None:
         key = (chunk.gps_ns, chunk.sample_rate, len(chunk.data))
-        if any((w.chunk.gps_ns, w.chunk.sample_rate, len(w.chunk.data)) == key for w in self._waiting):
+        if any(
+            (w.chunk.gps_ns, w.chunk.sample_rate, len(w.chunk.data)) == key for w in self._waiting
+        ):
             self._counters["chunks_repeated_or_late"] += 1
             return
         chunk = replace(chunk, data=chunk.data.copy())  # the caller may reuse its buffer

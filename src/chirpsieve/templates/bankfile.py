@@ -12,9 +12,7 @@ import numpy as np
 
 from chirpsieve.errors import InputError
 from chirpsieve.templates.waveforms import DEFAULT_APPROXIMANT, DEFAULT_F_LOW, Template
-from chirpsieve.textfiles import first_bytes, open_binary, read_rows
-
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+from chirpsieve.textfiles import HDF5_MAGIC, first_bytes, open_binary, read_rows
 
 _MASSES = ("mass1", "mass2")
 _SPINS = ("spin1z", "spin2z")

@@ -35,11 +35,15 @@ def cache_directory() -> Path:
 
 def bank_key(templates: Sequence[Template], stride_s: float) -> str:
     """Return a digest of everything that affects a prepared bank, the code included."""
-    digest = hashlib.sha256(f"{FORMAT_VERSION} {metadata.version('lalsuite')} {stride_s!r}".encode())
+    digest = hashlib.sha256(
+        f"{FORMAT_VERSION} {metadata.version('lalsuite')} {stride_s!r}".encode()
+    )
     digest.update(repr(tiles.F_TOP).encode())
     for module in (tiles, waveforms):
         digest.update(Path(module.__file__ or "").read_bytes())
-    digest.update(np.array([(t.mass1, t.mass2, t.spin1z, t.spin2z, t.f_low) for t in templates], float))
+    digest.update(
+        np.array([(t.mass1, t.mass2, t.spin1z, t.spin2z, t.f_low) for t in templates], float)
+    )
     digest.update(" ".join(t.approximant for t in templates).encode())
     return digest.hexdigest()[:32]
 
@@ -60,7 +64,14 @@ def load_or_prepare(
         return _load(path, templates, stride_s)
     except FileNotFoundError:
         log.info("preparing %d templates", len(templates))
-    except (OSError, EOFError, KeyError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
+    except (
+        OSError,
+        EOFError,
+        KeyError,
+        ValueError,
+        NotImplementedError,
+        zipfile.BadZipFile,
+    ) as error:
         log.warning("rebuilding the damaged cache %s (%s)", path, error)
 
     batches = [templates[i : i + _BATCH] for i in range(0, len(templates), _BATCH)]

@@ -1,0 +1,111 @@
+"""`chirpsieve feed`"""
+
+import heapq
+import logging
+import signal
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+from chirpsieve.cli import options, values
+from chirpsieve.errors import InputError
+from chirpsieve.sockets import Keys, Network
+from chirpsieve.sources import arrakis
+from chirpsieve.sources.feeder import Feeder, paced, rechunk
+from chirpsieve.sources.framedir import LATE_S, FrameDirectory
+from chirpsieve.stream.chunk import Chunk
+from chirpsieve.wire import End
+
+_FILE_CHUNK_S = 1 / 16
+_MAX_CHUNK_S = 16
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "sources",
+        nargs="+",
+        metavar="SOURCE",
+        help="files, directories, globs, or arrakis://HOST:PORT",
+    )
+    add("--endpoint", required=True, help="where to bind, such as tcp://127.0.0.1:5555")
+    add("--socket", choices=("pub", "push"), default="pub", help="push goes with the daemon's pull")
+    add(
+        "--speed",
+        type=values.number(0),
+        default=1.0,
+        metavar="X",
+        help="for files; 0 is flat out; default: 1",
+    )
+    add(
+        "--chunk",
+        type=values.number(1e-5),
+        metavar="SECONDS",
+        help="at most 16; default for files: 1/16",
+    )
+    add("--no-end", action="store_true", help="leave the daemon running after the last file")
+    add("--watch", action="store_true", help="follow a directory of low-latency frames")
+    add(
+        "--late",
+        type=values.number(0),
+        default=LATE_S,
+        metavar="SECONDS",
+        help="how long to wait for a frame that was overtaken; default: 2",
+    )
+    add("--key", type=Path, metavar="FILE", help="the feed's .key_secret file")
+    add(
+        "--allowed-clients", type=Path, metavar="DIR", help="a directory of the daemons' .key files"
+    )
+    add("--allow-unencrypted", action="store_true", help="bind beyond loopback without keys")
+    options.add_data_options(parser)
+
+
+def run(arguments: Namespace) -> None:
+    if (arguments.key is None) != (arguments.allowed_clients is None):
+        raise InputError("--key and --allowed-clients go together")
+    keys = arguments.key and Keys.load(arguments.key, clients=arguments.allowed_clients)
+    live = arguments.watch or arguments.sources[0].startswith(arrakis.SCHEME)
+    if live and len(arguments.sources) > 1:
+        raise InputError("a feed takes one live source")
+    with Network(keys, arguments.allow_unencrypted) as network:
+        (_feed_live if live else _feed_files)(arguments, network)
+
+
+def _feed_files(arguments: Namespace, network: Network) -> None:
+    archives = options.archives(arguments, arguments.sources, None)
+    ifos = [archive.ifo for archive in archives]
+    if arguments.socket == "push" and len(ifos) > 1:
+        raise InputError(
+            f"push serves one detector, and these files have {', '.join(ifos)}; give --ifo"
+        )
+    feeder = Feeder(network, arguments.endpoint, arguments.socket, live=False)
+    log.info("waiting at %s for a daemon for %s", arguments.endpoint, " and ".join(ifos))
+    feeder.wait_for_daemons(ifos)
+    streams = (rechunk(archive.chunks(), arguments.chunk or _FILE_CHUNK_S) for archive in archives)
+    for chunk in paced(heapq.merge(*streams, key=lambda c: c.gps_ns), arguments.speed):
+        feeder.send(chunk)
+    for ifo in () if arguments.no_end else ifos:
+        feeder.send(End(ifo))
+    feeder.finish()
+    log.info("sent %.0f s of strain", sum(archive.duration_s for archive in archives))
+
+
+def _feed_live(arguments: Namespace, network: Network) -> None:
+    """Feed until a signal comes. No end is sent, so that the daemon outlives its feed."""
+    source, selection = arguments.sources[0], options.selection(arguments)
+    chunks: Iterable[Chunk]
+    if arguments.watch:
+        chunks = FrameDirectory(Path(source), selection, arguments.late)
+    else:
+        chunks = arrakis.stream_arrakis(source, selection, arguments.start, arguments.end)
+    feeder = Feeder(network, arguments.endpoint, arguments.socket, live=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        log.info("feeding %s to %s", source, arguments.endpoint)
+        for chunk in rechunk(chunks, min(arguments.chunk or _MAX_CHUNK_S, _MAX_CHUNK_S)):
+            feeder.send(chunk)
+    except KeyboardInterrupt:
+        log.info("stopped", extra={"fields": getattr(chunks, "counters", {})})
+    feeder.finish()

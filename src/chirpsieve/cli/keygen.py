@@ -1,0 +1,20 @@
+"""`chirpsieve keygen`"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from chirpsieve.atomic import check_writable
+from chirpsieve.sockets import create_keys
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "name", type=Path, metavar="NAME", help="writes NAME.key and NAME.key_secret"
+    )
+
+
+def run(arguments: Namespace) -> None:
+    check_writable(Path(f"{arguments.name}.key"))
+    public, secret = create_keys(arguments.name)
+    print(f"{public}: the public key, to hand out")
+    print(f"{secret}: the secret key, to keep")

@@ -1,0 +1,107 @@
+"""Options that several commands share."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from chirpsieve.cli import values
+from chirpsieve.config import Config, SearchConfig, load_config
+from chirpsieve.sources.strainfile import DEFAULT_STATE_MASK, Selection
+from chirpsieve.textfiles import validated
+
+if TYPE_CHECKING:
+    from chirpsieve.sources.archive import Archive
+
+
+def add_search_options(parser: ArgumentParser, config: bool = True) -> None:
+    group = parser.add_argument_group("search options, which override the configuration")
+    add = group.add_argument
+    if config:
+        add("--config", type=Path, metavar="FILE", help="a daemon's configuration")
+    which = group.add_mutually_exclusive_group().add_argument
+    which(
+        "--template",
+        type=values.masses,
+        metavar="M1,M2[,S1Z,S2Z]",
+        help="detector-frame solar masses",
+    )
+    which("--bank", type=Path, metavar="FILE", help="a bank in PyCBC HDF5, LIGO_LW XML or CSV")
+    add("--approximant", metavar="NAME", help="default: the bank's own, or IMRPhenomD")
+    add("--f-low", type=values.number(0), metavar="HZ", help="default: the bank's own, or 30")
+    add("--snr-threshold", type=values.number(0), metavar="SNR", help="default: 6")
+    add("--stride", type=values.number(0), metavar="SECONDS", help="default: 1/8, or 1 for a bank")
+    add("--thresholds", type=Path, metavar="FILE", help="default: the packaged ones")
+    add("--threads", type=values.integer(1), metavar="N", help="for the scan; default: 1")
+    add(
+        "--no-gating",
+        dest="gating",
+        action="store_false",
+        default=None,
+        help="leave loud glitches in",
+    )
+    add(
+        "--reference-psd",
+        type=Path,
+        metavar="FILE",
+        help="an ASD or PSD table, instead of a warm-up",
+    )
+    add("--reference-kind", choices=("asd", "psd"), help="which of the two the table holds")
+
+
+def add_data_options(parser: ArgumentParser, times: bool = True) -> None:
+    add = parser.add_argument_group("data options").add_argument
+    add("--ifo", type=values.detector, help="use this detector alone")
+    add("--channel", metavar="NAME", help="the strain channel, where there are several")
+    add("--state-channel", metavar="NAME", help="default: the frames' state vector or quality mask")
+    add(
+        "--state-mask",
+        type=values.integer(0, 2**31 - 1),
+        default=DEFAULT_STATE_MASK,
+        metavar="BITS",
+        help="the bits that must be set in it; default: 3; 0 ignores it",
+    )
+    if times:
+        add("--start", type=values.gps_time, metavar="TIME", help="GPS seconds, or UTC in ISO 8601")
+        add("--end", type=values.gps_time, metavar="TIME", help="likewise")
+
+
+def add_cluster_options(parser: ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--workers", type=values.integer(1), metavar="N", help="start a local Dask cluster")
+    add("--scheduler", metavar="ADDRESS", help="use an existing Dask cluster")
+
+
+def add_client_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="CONFIG-or-ENDPOINT", help="the daemon's configuration, or its endpoint")
+    add("--key", type=Path, metavar="FILE", help="your .key_secret file")
+    add("--server-key", type=Path, metavar="FILE", help="the daemon's .key file")
+
+
+def configuration(arguments: Namespace) -> Config | None:
+    return None if arguments.config is None else load_config(arguments.config)
+
+
+def search_config(arguments: Namespace, config: Config | None) -> SearchConfig:
+    """Return the configuration's search, with the options laid over it."""
+    settings = config.search.model_dump(exclude_none=True) if config else {}
+    flags = {k: v for k, v in vars(arguments).items() if k in SearchConfig.model_fields}
+    if flags["template"] or flags["bank"]:
+        settings |= {"template": None, "bank": None}
+    settings |= {key: value for key, value in flags.items() if value is not None}
+    return validated(SearchConfig, settings, "the search options")
+
+
+def selection(arguments: Namespace, config: Config | None = None) -> Selection:
+    ifo = arguments.ifo or (config.ifo if config else None)
+    return Selection(ifo, arguments.channel, arguments.state_channel, arguments.state_mask)
+
+
+def archives(
+    arguments: Namespace, sources: Sequence[str], config: Config | None
+) -> "list[Archive]":
+    from chirpsieve.sources.archive import open_archives
+
+    times = getattr(arguments, "start", None), getattr(arguments, "end", None)
+    return open_archives(sources, selection(arguments, config), *times)

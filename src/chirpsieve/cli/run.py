@@ -1,0 +1,27 @@
+"""`chirpsieve run`"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from chirpsieve.cli import options, values
+from chirpsieve.cli.progress import showing_progress
+from chirpsieve.config import load_config
+from chirpsieve.logs import configure_logging
+from chirpsieve.service.daemon import Daemon
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG", help="a TOML file")
+    parser.add_argument("--ifo", type=values.detector, help="overrides the configuration")
+    options.add_search_options(parser, config=False)
+
+
+def run(arguments: Namespace) -> None:
+    config = load_config(arguments.config)
+    changes = {
+        "search": options.search_config(arguments, config),
+        "ifo": arguments.ifo or config.ifo,
+    }
+    configure_logging(config.monitor.log_format)
+    with showing_progress("preparing templates") as progress:
+        Daemon(config.model_copy(update=changes)).run(progress)

@@ -1,0 +1,112 @@
+"""`chirpsieve simulate`"""
+
+import logging
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from chirpsieve.atomic import check_writable
+from chirpsieve.cli import values
+from chirpsieve.cli.progress import showing_progress
+from chirpsieve.config import SearchConfig
+from chirpsieve.errors import InputError
+from chirpsieve.parallel import Progress
+from chirpsieve.plan import load_templates
+from chirpsieve.simulation.detector import DEFAULT_GPS, Simulation, random_glitches, random_signals
+from chirpsieve.simulation.noise import CURVES, Noise
+from chirpsieve.sources.hdf5 import write_gwosc
+from chirpsieve.stream.chunk import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, NS, Chunk
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--output", type=Path, required=True, metavar="FILE", help="HDF5, in GWOSC's layout")
+    add("--truth", type=Path, metavar="FILE", help="default: the output's name with .truth.csv")
+    add("--duration", type=values.integer(16), default=256, metavar="SECONDS", help="default: 256")
+    add("--seed", type=values.integer(), default=0)
+    add("--ifo", type=values.detector, default="H1")
+    add(
+        "--start",
+        type=values.gps_time,
+        default=DEFAULT_GPS * NS,
+        metavar="TIME",
+        help="a whole GPS second",
+    )
+    add(
+        "--sample-rate",
+        type=values.integer(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE),
+        default=2048,
+        metavar="HZ",
+    )
+    add("--noise", choices=list(CURVES), default="ligo", help="the noise curve; default: ligo")
+    add(
+        "--drift",
+        type=values.number(0, 0.9),
+        default=0.0,
+        metavar="SHARE",
+        help="of the noise amplitude, over minutes",
+    )
+    add("--lines", action="store_true", help="add mains, calibration and violin lines")
+    add("--signals", type=values.integer(), metavar="N", help="default: one in 64 s")
+    add("--template", type=values.masses, default=(30.0, 30.0), metavar="M1,M2[,S1Z,S2Z]")
+    add("--approximant", metavar="NAME")
+    add("--f-low", type=values.number(5), default=20.0, metavar="HZ", help="default: 20")
+    add(
+        "--snr",
+        type=values.snr_range,
+        default=(10.0, 20.0),
+        metavar="LOW[,HIGH]",
+        help="default: 10,20",
+    )
+    add("--glitches", type=values.integer(), metavar="N", help="default: one in 64 s")
+    add(
+        "--glitch-snr",
+        type=values.number(1),
+        default=10.0,
+        metavar="SNR",
+        help="the least; default: 10",
+    )
+
+
+def run(arguments: Namespace) -> None:
+    truth = arguments.truth or arguments.output.with_suffix(".truth.csv")
+    for path in (arguments.output, truth):
+        check_writable(path)
+    if arguments.start % NS:
+        raise InputError("--start must be a whole second")
+    duration_s, seed = arguments.duration, arguments.seed
+    signals, glitches = (
+        duration_s // 64 if count is None else count
+        for count in (arguments.signals, arguments.glitches)
+    )
+    source = SearchConfig(
+        template=arguments.template, approximant=arguments.approximant, f_low=arguments.f_low
+    )
+    simulation = Simulation(
+        duration_s,
+        [
+            *random_signals(duration_s, signals, load_templates(source)[0], arguments.snr, seed),
+            *random_glitches(duration_s, glitches, arguments.glitch_snr, seed),
+        ],
+        Noise(arguments.noise, arguments.sample_rate, seed, arguments.drift, arguments.lines),
+        arguments.ifo,
+        arguments.start // NS,
+    )
+    with showing_progress("simulating") as progress:
+        write_gwosc(arguments.output, _chunks(simulation, progress), duration_s)
+    simulation.write_truth(truth)
+    log.info(
+        "wrote %s, and its %d signals and %d glitches to %s",
+        arguments.output,
+        signals,
+        glitches,
+        truth,
+    )
+
+
+def _chunks(simulation: Simulation, progress: Progress) -> Iterator[Chunk]:
+    for chunk in simulation.chunks():
+        yield chunk
+        progress(chunk.end_ns // NS - simulation.gps, simulation.duration_s)

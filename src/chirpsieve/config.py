@@ -1,0 +1,126 @@
+"""The configuration file."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+
+from chirpsieve.stream.chunk import is_ifo
+from chirpsieve.textfiles import Table, read_toml, validated
+
+
+def _from_folder(path: Path, info: ValidationInfo) -> Path:
+    return Path(info.context or ".", path.expanduser()).absolute()
+
+
+def _endpoint(text: str, info: ValidationInfo) -> str:
+    scheme, _, address = text.strip().partition("://")
+    if scheme.lower() == "ipc" and address:
+        abstract = address.startswith("@")
+        return f"ipc://{address if abstract else _from_folder(Path(address), info)}"
+    if scheme.lower() == "tcp":
+        return f"tcp://{_host_and_port(address)}"
+    raise ValueError(f"{text!r} is not an endpoint like tcp://127.0.0.1:5555 or ipc://path")
+
+
+def _host_and_port(text: str) -> str:
+    match = re.fullmatch(r"[^/\s]+:(\d+)", text)
+    if not match or not 0 < int(match[1]) < 65536:
+        raise ValueError(f"{text!r} is not an address like 127.0.0.1:5555")
+    return text
+
+
+def _ifo(text: str) -> str:
+    if not is_ifo(text):
+        raise ValueError(f"{text!r} is not a detector name like H1")
+    return text.upper()
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+FilePath = Annotated[Path, AfterValidator(_from_folder)]
+Endpoint = Annotated[str, AfterValidator(_endpoint)]
+Ifo = Annotated[str, AfterValidator(_ifo)]
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[float, Field(strict=True, gt=0)]
+_ANY_CASE = BeforeValidator(_lower)
+
+
+class InputConfig(Table):
+    endpoint: Endpoint = "tcp://127.0.0.1:5555"
+    socket: Annotated[Literal["sub", "pull"], _ANY_CASE] = "sub"
+    buffer_s: Positive = 600.0
+    stall_s: Positive = 10.0
+
+
+class OutputConfig(Table):
+    endpoint: Endpoint = "tcp://127.0.0.1:5556"
+    history: Endpoint | None = None
+    journal: FilePath | None = None
+    retention_days: Positive | None = None
+    checkpoint: FilePath | None = None
+
+    @property
+    def checkpoint_path(self) -> Path | None:
+        beside_journal = self.journal and self.journal.with_name(f"{self.journal.name}.psd.npz")
+        return self.checkpoint or beside_journal
+
+
+class SearchConfig(Table):
+    template: tuple[Number, ...] | None = None
+    bank: FilePath | None = None
+    approximant: str | None = None
+    f_low: Positive | None = None
+    snr_threshold: Positive = 6.0
+    stride: Positive | None = None
+    thresholds: FilePath | None = None
+    threads: int = Field(default=1, ge=1, le=1024, strict=True)
+    gating: bool = True
+    gate_snr: Number = Field(default=25.0, ge=15)
+    reference_psd: FilePath | None = None
+    reference_kind: Annotated[Literal["asd", "psd"], _ANY_CASE] | None = None
+
+    @model_validator(mode="after")
+    def _check_templates(self) -> Self:
+        if self.template is not None and self.bank is not None:
+            raise ValueError("give either template or bank, not both")
+        if self.template is not None and len(self.template) not in (2, 4):
+            raise ValueError("template takes two masses, or two masses and two spins")
+        return self
+
+
+class MonitorConfig(Table):
+    http: Annotated[str, AfterValidator(_host_and_port)] | None = None
+    log_format: Annotated[Literal["text", "json"], _ANY_CASE] = "text"
+
+
+class SecurityConfig(Table):
+    key: FilePath | None = None
+    allowed_clients: FilePath | None = None
+    feed_key: FilePath | None = None
+    allow_unencrypted: bool = False
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if self.key is None and (self.allowed_clients or self.feed_key):
+            raise ValueError("allowed_clients and feed_key need the daemon's own key")
+        if self.key is not None and not (self.allowed_clients or self.feed_key):
+            raise ValueError("key has no effect without allowed_clients or feed_key")
+        return self
+
+
+class Config(Table):
+    ifo: Ifo
+    input: InputConfig = InputConfig()
+    output: OutputConfig = OutputConfig()
+    search: SearchConfig = SearchConfig()
+    monitor: MonitorConfig = MonitorConfig()
+    security: SecurityConfig = SecurityConfig()
+
+
+def load_config(path: Path) -> Config:
+    """Read a configuration. Relative paths in it start at its folder."""
+    return validated(Config, read_toml(path), path, context=path.absolute().parent)

@@ -1,0 +1,83 @@
+"""Turn search settings, which name files, into what a pipeline is made of."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from chirpsieve.conditioning.psd import NoiseSpectrum
+from chirpsieve.config import SearchConfig
+from chirpsieve.errors import InputError
+from chirpsieve.parallel import Progress, no_progress
+from chirpsieve.pipeline import Pipeline
+from chirpsieve.search.searcher import SearchSettings
+from chirpsieve.sources.spectrum import read_spectrum
+from chirpsieve.templates.bankfile import read_bank
+from chirpsieve.templates.cache import bank_key, load_or_prepare
+from chirpsieve.templates.prepared import PreparedBank, check_stride, default_stride_s
+from chirpsieve.templates.waveforms import DEFAULT_APPROXIMANT, DEFAULT_F_LOW, Template
+from chirpsieve.vetoes.thresholds import Thresholds
+
+
+def load_templates(search: SearchConfig) -> list[Template]:
+    if search.bank is not None:
+        return read_bank(search.bank, search.approximant, search.f_low)
+    if search.template is None:
+        raise InputError(
+            "there is nothing to search for: give --template M1,M2 or --bank FILE, "
+            "or one of them under [search] in the configuration"
+        )
+    mass1, mass2, spin1z, spin2z = (*search.template, 0.0, 0.0)[:4]
+    approximant, f_low = search.approximant or DEFAULT_APPROXIMANT, search.f_low or DEFAULT_F_LOW
+    return [Template(mass1, mass2, spin1z, spin2z, approximant, f_low)]
+
+
+def load_thresholds(search: SearchConfig, templates: list[Template]) -> Thresholds:
+    if search.thresholds is not None:
+        return Thresholds.load(search.thresholds)
+    return Thresholds.packaged("bank" if len(templates) > 1 else "single")
+
+
+@dataclass(frozen=True)
+class SearchPlan:
+    """A search whose files are read and checked, though its bank may not be prepared yet."""
+
+    config: SearchConfig
+    templates: list[Template]
+    stride_s: float
+    thresholds: Thresholds
+    settings: SearchSettings
+    reference_psd: NoiseSpectrum | None
+
+    @classmethod
+    def load(cls, search: SearchConfig) -> Self:
+        templates = load_templates(search)
+        reference = None
+        if search.reference_psd is not None:
+            reference = read_spectrum(search.reference_psd, search.reference_kind)
+        return cls(
+            search,
+            templates,
+            check_stride(search.stride or default_stride_s(templates)),
+            load_thresholds(search, templates),
+            SearchSettings(search.snr_threshold, search.gating, search.gate_snr, search.threads),
+            reference,
+        )
+
+    def warnings(self) -> list[str]:
+        return self.thresholds.mismatches(self.templates, self.settings.snr_threshold)
+
+    def prepare(self, progress: Progress = no_progress) -> PreparedBank:
+        return load_or_prepare(self.templates, self.stride_s, progress)
+
+    def pipeline(self, ifo: str, bank: PreparedBank, **options: Any) -> Pipeline:
+        return Pipeline(
+            ifo, bank, self.thresholds, self.settings, reference_psd=self.reference_psd, **options
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """Return the settings as they are recorded in outputs."""
+        return {
+            **self.config.model_dump(mode="json", exclude_none=True),
+            "stride": self.stride_s,
+            "thresholds_id": self.thresholds.identifier,
+            "templates_digest": bank_key(self.templates, self.stride_s),
+        }

@@ -1,0 +1,195 @@
+"""The journal: every event, and every span of time, in SQLite."""
+
+import fcntl
+import json
+import os
+import sqlite3
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from chirpsieve.errors import InputError
+from chirpsieve.events import Event, Span
+from chirpsieve.version import __version__
+
+SCHEMA_VERSION = 1
+
+_APPLICATION_ID = 0x43535631
+_BUSY_MS = 10  # a locked database must not hold up the search
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE stream (id TEXT NOT NULL, ifo TEXT NOT NULL, last_seq INTEGER NOT NULL);
+CREATE TABLE runs (started REAL NOT NULL, version TEXT NOT NULL, settings TEXT NOT NULL);
+CREATE TABLE events (
+    seq INTEGER PRIMARY KEY,
+    gps_ns INTEGER NOT NULL,
+    verdict TEXT NOT NULL,
+    written REAL NOT NULL,
+    message TEXT NOT NULL
+);
+CREATE INDEX events_by_time ON events (gps_ns);
+CREATE INDEX events_by_age ON events (written);
+CREATE TABLE spans (
+    kind TEXT NOT NULL,
+    cause TEXT NOT NULL,
+    start_ns INTEGER NOT NULL,
+    end_ns INTEGER NOT NULL,
+    written REAL NOT NULL
+);
+CREATE INDEX spans_by_end ON spans (end_ns);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {SCHEMA_VERSION};
+"""
+
+
+class JournalReader:
+    """Reads a journal, also while a daemon writes it. Use it from one thread at a time."""
+
+    def __init__(self, path: Path, mode: str = "ro") -> None:
+        self.path = path
+        if mode == "ro" and not path.is_file():
+            raise InputError(f"{path}: there is no such journal")
+        with self._opening():
+            self._database = sqlite3.connect(
+                f"{path.absolute().as_uri()}?mode={mode}", uri=True, check_same_thread=False
+            )
+        try:
+            with self._opening():
+                self._initialise()
+                if self._value("PRAGMA application_id") != _APPLICATION_ID:
+                    raise InputError(f"{path}: this database is not a chirpsieve journal")
+                if (version := self._value("PRAGMA user_version")) > SCHEMA_VERSION:
+                    raise InputError(f"{path}: schema version {version} needs a newer chirpsieve")
+                self.stream: str = self._value("SELECT id FROM stream")
+                self.ifo: str = self._value("SELECT ifo FROM stream")
+        except InputError:
+            self._database.close()
+            raise
+
+    def _initialise(self) -> None:
+        """Only a writer has anything to do here."""
+
+    @contextmanager
+    def _opening(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise InputError(f"{self.path}: the journal cannot be opened: {error}") from None
+
+    def _value(self, query: str, *parameters: object) -> Any:
+        with closing(self._database.execute(query, parameters)) as cursor:
+            return cursor.fetchone()[0]
+
+    @property
+    def last_seq(self) -> int:
+        return int(self._value("SELECT last_seq FROM stream"))
+
+    def messages(self, since: int = 0, limit: int = -1) -> list[dict[str, Any]]:
+        """Return the events after `since`, as they were published."""
+        query = "SELECT message FROM events WHERE seq > ? ORDER BY seq LIMIT ?"
+        return [json.loads(text) for (text,) in self._database.execute(query, (since, limit))]
+
+    def spans(self) -> list[Span]:
+        query = "SELECT kind, start_ns, end_ns, cause FROM spans ORDER BY start_ns"
+        return [Span(*row) for row in self._database.execute(query)]
+
+    def times_near_span_ends(self, margin_ns: int) -> list[int]:
+        """Return the times of the events that lie near either end of an analysed span."""
+        query = """
+            SELECT gps_ns FROM spans JOIN events ON gps_ns BETWEEN {0} - :m AND {0} + :m
+            WHERE kind = 'analysed'
+        """
+        both = f"{query.format('start_ns')} UNION {query.format('end_ns')}"
+        return [gps_ns for (gps_ns,) in self._database.execute(both, {"m": margin_ns})]
+
+    def runs(self) -> list[dict[str, Any]]:
+        rows = self._database.execute("SELECT started, version, settings FROM runs")
+        return [{"started": t, "version": v, "settings": json.loads(s)} for t, v, s in rows]
+
+    def close(self) -> None:
+        self._database.close()
+
+
+class Journal(JournalReader):
+    """The one writer of a journal."""
+
+    def __init__(self, path: Path, ifo: str) -> None:
+        self._new_ifo = ifo
+        self._lock = _lock(path)
+        try:
+            super().__init__(path, "rwc")
+        except InputError:
+            os.close(self._lock)
+            raise
+        try:
+            if self.ifo != ifo:
+                raise InputError(f"{path}: this journal is for {self.ifo}, not {ifo}")
+            with self._opening():
+                self._database.execute("PRAGMA journal_mode = WAL")
+                self._database.execute("PRAGMA synchronous = FULL")
+                self._database.execute(f"PRAGMA busy_timeout = {_BUSY_MS}")
+        except InputError:
+            self.close()
+            raise
+
+    def _initialise(self) -> None:
+        if self._value("SELECT count(*) FROM sqlite_schema") == 0:
+            self._database.executescript(_SCHEMA)
+            with self._database:
+                row = uuid.uuid4().hex, self._new_ifo
+                self._database.execute("INSERT INTO stream VALUES (?, ?, 0)", row)
+
+    def append(
+        self,
+        events: Sequence[Event],
+        spans: Sequence[Span],
+        settings: Sequence[dict[str, Any]] = (),
+    ) -> None:
+        """Commit events with the spans that they came from, or raise and commit nothing."""
+        now, run = time.time(), self._database.execute
+        with self._database:
+            for each in settings:
+                run("INSERT INTO runs VALUES (?, ?, ?)", (now, __version__, json.dumps(each)))
+            for event in events:
+                row = event.seq, event.gps_ns, event.verdict, now, json.dumps(event.to_dict())
+                run("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?)", row)
+                run("UPDATE stream SET last_seq = ?", (event.seq,))
+            for span in spans:
+                values = span.kind, span.cause, span.start_ns, span.end_ns, now
+                extended = run(
+                    "UPDATE spans SET end_ns = ?4, written = ?5 "
+                    "WHERE kind = ?1 AND cause = ?2 AND end_ns = ?3",
+                    values,
+                )
+                if not extended.rowcount:
+                    run("INSERT INTO spans VALUES (?, ?, ?, ?, ?)", values)
+
+    def prune(self, before: float) -> int:
+        """Remove what was written before a Unix time, and return the number of events."""
+        with self._database:
+            self._database.execute("DELETE FROM spans WHERE written < ?", (before,))
+            return self._database.execute(
+                "DELETE FROM events WHERE written < ?", (before,)
+            ).rowcount
+
+    def close(self) -> None:
+        super().close()
+        os.close(self._lock)
+
+
+def _lock(path: Path) -> int:
+    """Take a lock that ends with this process, however it ends."""
+    real = path.resolve()
+    try:
+        descriptor = os.open(real.with_name(f"{real.name}.lock"), os.O_CREAT | os.O_RDWR, 0o644)
+    except OSError as error:
+        raise InputError(f"{path}: the journal cannot be opened: {error.strerror}") from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        os.close(descriptor)
+        raise InputError(f"{path}: another daemon is using this journal") from None
+    return descriptor

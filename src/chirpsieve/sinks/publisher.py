@@ -1,0 +1,118 @@
+"""Publish events and status, and answer requests for what was missed."""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import zmq
+
+from chirpsieve import wire
+from chirpsieve.errors import InputError
+from chirpsieve.events import Event
+from chirpsieve.sinks.ledger import Ledger
+from chirpsieve.sockets import Network
+
+STATUS_S = 0.5
+
+_TICK_S = 0.02
+_LINGER_MS = 1000
+_QUEUED_REPLIES = 4  # for each client; one that does not read them gets no more
+_MAX_SEQ = 2**63 - 1
+
+Status = Callable[[], dict[str, Any]]
+
+log = logging.getLogger(__name__)
+
+
+class Publisher:
+    """The PUB socket. It drops for a subscriber whose queue is full, and never waits."""
+
+    def __init__(self, network: Network, endpoint: str, ifo: str, last_seq: int) -> None:
+        self.last_seq = last_seq
+        self._topic = f"status.{ifo}"
+        self._lock = threading.Lock()
+        options = {
+            zmq.XPUB_VERBOSE: 1,  # so that each new subscriber can be greeted with a status
+            zmq.MAXMSGSIZE: wire.MAX_REQUEST_BYTES,
+            zmq.LINGER: _LINGER_MS,
+        }
+        self._socket = network.bind(zmq.XPUB, endpoint, options)
+
+    def send_event(self, event: Event) -> None:
+        frames = wire.encode_event(event)
+        with self._lock:
+            self._socket.send_multipart(frames)
+            self.last_seq = event.seq
+
+    def send_status(self, status: dict[str, Any]) -> None:
+        with self._lock:
+            self._socket.send_multipart(wire.encode(self._topic, status))
+
+    def beat(self, status: Status, stop: threading.Event) -> None:
+        """Send the status regularly, whatever the search is doing, until `stop`."""
+        due = 0.0
+        while not stop.is_set():
+            if self._has_new_subscribers() or time.monotonic() >= due:
+                due = time.monotonic() + STATUS_S
+                self.send_status(status())
+            stop.wait(_TICK_S)
+
+    def _has_new_subscribers(self) -> bool:
+        found = False
+        for _ in range(1000):
+            try:
+                with self._lock:
+                    found |= self._socket.recv(zmq.NOBLOCK).startswith(b"\x01")
+            except zmq.Again:
+                break
+        return found
+
+
+class HistoryServer:
+    """The ROUTER socket that serves pages of past events, and the status."""
+
+    def __init__(
+        self, network: Network, endpoint: str, ledger: Ledger, counters: Counter[str]
+    ) -> None:
+        self._ledger = ledger
+        self._counters = counters
+        options = {zmq.MAXMSGSIZE: wire.MAX_REQUEST_BYTES, zmq.SNDHWM: _QUEUED_REPLIES}
+        self._socket = network.bind(zmq.ROUTER, endpoint, options)
+
+    def serve(self, status: Status, stop: threading.Event) -> None:
+        while not stop.is_set():
+            if not self._socket.poll(100):
+                continue
+            started = time.monotonic()
+            frames = self._socket.recv_multipart()
+            envelope = 2 if frames[1:2] == [b""] else 1  # REQ adds an empty frame; DEALER need not
+            try:
+                reply = self._answer(frames[envelope:], status())
+            except (InputError, sqlite3.Error) as error:
+                self._counters["requests_refused"] += 1
+                log.warning("refused a history request: %s", error)
+                reply = wire.encode("error", {"error": str(error)})
+            self._socket.send_multipart([*frames[:envelope], *reply])
+            # Rest as long as the work took, so that a crowd catching up cannot starve the search.
+            stop.wait(time.monotonic() - started)
+
+    def _answer(self, frames: list[bytes], status: dict[str, Any]) -> list[bytes]:
+        topic, request = wire.decode_flat(frames, ("v", "since", "limit"))
+        if topic == "status":
+            return wire.encode("status", status)
+        if topic != "history":
+            raise InputError(f"the requests are 'history' and 'status', not {topic!r:.40}")
+        since, limit = request.get("since", 0), request.get("limit", wire.MAX_PAGE_EVENTS)
+        if (
+            type(since) is not int
+            or type(limit) is not int
+            or not 0 <= since <= _MAX_SEQ
+            or limit < 1
+        ):
+            raise InputError("since must be a seq or zero, and limit a positive whole number")
+        events = self._ledger.page(since, status["last_seq"], min(limit, wire.MAX_PAGE_EVENTS))
+        return wire.encode("history", {**status, "events": events})

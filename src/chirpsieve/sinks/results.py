@@ -1,0 +1,44 @@
+"""All that a finished search has to say."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from igwn_segments import segment, segmentlist
+
+from chirpsieve.events import Event, Span
+from chirpsieve.version import __version__
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Results:
+    """Events, with the spans and the channel of each detector, and how they came about."""
+
+    settings: dict[str, Any]
+    command: str
+    events: list[Event] = field(default_factory=list)
+    spans: dict[str, list[Span]] = field(default_factory=dict)
+    channels: dict[str, str] = field(default_factory=dict)
+
+    def provenance(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "chirpsieve_version": __version__,
+            "command": self.command,
+            "settings": self.settings,
+        }
+
+    def segments(self) -> dict[str, dict[str, list[tuple[int, int]]]]:
+        """Return the analysed, gated and missing times of each detector, in GPS nanoseconds."""
+        result = {}
+        for ifo, spans in self.spans.items():
+            kinds: dict[str, Any] = defaultdict(segmentlist)
+            for span in spans:
+                kinds[span.kind].append(segment(span.start_ns, span.end_ns))
+            result[ifo] = {
+                kind: [(start, end) for start, end in kinds[kind].coalesce()]
+                for kind in ("analysed", "gate", "gap")
+            }
+        return result

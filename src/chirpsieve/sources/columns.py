@@ -1,0 +1,83 @@
+"""Text files of numbers in columns, below any title, comments or column names."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from chirpsieve.arrays import FloatArray
+from chirpsieve.errors import InputError
+from chirpsieve.textfiles import lines, parse_number, split_cells
+
+_MAX_HEADER_LINES = 200
+_COMMENTS = ("#", "%")
+_BLANK = ' \t,;|"'
+
+
+@dataclass(frozen=True)
+class NumberTable:
+    """The layout of a table, as its first row of numbers shows it."""
+
+    path: Path
+    header: tuple[str, ...]
+    separator: str | None
+    columns: int
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        header: list[str] = []
+        for _, line in islice(lines(path), _MAX_HEADER_LINES):
+            # GWOSC's header announces one column, so a comma there can only be a decimal comma.
+            single = any("samples per second" in earlier.lower() for earlier in header)
+            for separator in (
+                ";",
+                "\t",
+                "|",
+                *((None, ",") if single or " " in line.strip() else (",", None)),
+            ):
+                if separator is None or separator in line:
+                    try:
+                        if values := _numbers(line, separator):
+                            return cls(path, tuple(header), separator, len(values))
+                    except ValueError:
+                        continue
+            header.append(line)
+        raise InputError(f"{path}: this holds no table of numbers, and is in no other known format")
+
+    def blocks(self, rows: int) -> Iterator[FloatArray]:
+        """Yield the numbers, so many rows at a time."""
+        body = islice(lines(self.path), len(self.header), None)
+        wanted = (
+            (number, line)
+            for number, line in body
+            if line.strip(_BLANK) and not line.lstrip().startswith(_COMMENTS)
+        )
+        while batch := list(islice(wanted, rows)):
+            try:
+                texts = [line for _, line in batch]
+                block = np.loadtxt(texts, delimiter=self.separator, ndmin=2, comments=None)
+                if block.shape[1] != self.columns:
+                    raise ValueError
+            except ValueError:
+                block = np.array([self._row(number, line) for number, line in batch])
+            yield block
+
+    def _row(self, number: int, line: str) -> list[float]:
+        try:
+            if len(values := _numbers(line, self.separator)) == self.columns:
+                return values
+        except ValueError:
+            pass
+        raise InputError(
+            f"{self.path}, line {number}: {line!r:.60} is not {self.columns} number(s)"
+        )
+
+
+def _numbers(line: str, separator: str | None) -> list[float]:
+    cells = split_cells(line.rstrip(_BLANK[:-1]), separator)
+    if separator is None and any(cell.endswith(",") for cell in cells):
+        raise ValueError("the commas separate the columns")
+    return [parse_number(cell) for cell in cells]

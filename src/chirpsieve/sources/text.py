@@ -1,0 +1,103 @@
+"""Strain as text: GWOSC's one column under a header, or two columns of time and strain."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from chirpsieve.arrays import FloatArray
+from chirpsieve.errors import InputError
+from chirpsieve.sources.columns import NumberTable
+from chirpsieve.sources.strainfile import (
+    Selection,
+    StrainFile,
+    detector_of,
+    start_ns_from,
+    whole_rate,
+)
+from chirpsieve.stream.chunk import NS, Chunk, SampleClock
+
+_ROWS = 65536
+_OFF_GRID = 0.25  # of a sample period
+
+
+@dataclass(frozen=True)
+class TextFile(StrainFile):
+    rate: int
+    table: NumberTable
+
+    def read(self, start_ns: int, end_ns: int) -> Iterator[Chunk]:
+        clock = SampleClock(self.rate, self.start_ns)
+        for first, data in _runs(self.table, self.start_ns, self.rate):
+            if clock.time_ns(first) >= end_ns:
+                return
+            yield Chunk(self.ifo, clock.time_ns(first), self.rate, data)
+
+
+def open_text(path: Path, selection: Selection) -> TextFile:
+    table = NumberTable.open(path)
+    header = "\n".join(table.header)
+    declared_s = None
+    if table.columns == 1:
+        rate_text = re.search(r"([\d.]+)\s+samples per second", header, re.IGNORECASE)
+        start_text = re.search(r"starting GPS\s+(\d+\.?\d*)", header, re.IGNORECASE)
+        if not rate_text or not start_text:
+            raise InputError(
+                f"{path}: one column of strain needs GWOSC's header, with the lines 'This file "
+                "has N samples per second' and 'starting GPS T'; or add a column of times"
+            )
+        rate = whole_rate(path, float(rate_text[1]))
+        start_ns = start_ns_from(path, Fraction(start_text[1]), rate)
+        declared_s = re.search(r"duration\s+(\d+\.?\d*)", header, re.IGNORECASE)
+    elif table.columns == 2:
+        times = next(table.blocks(_ROWS))[:, 0]
+        rate = _rate_of(path, times)
+        start_ns = start_ns_from(path, float(times[0]), rate)
+    else:
+        raise InputError(f"{path}: strain has one column or two, not {table.columns}")
+
+    count = max(first + len(data) for first, data in _runs(table, start_ns, rate))
+    if declared_s and count != (expected := round(float(declared_s[1]) * rate)):
+        state = "truncated" if count < expected else "too long"
+        raise InputError(f"{path}: the file is {state}: it has {count} samples of {expected}")
+    ifo = detector_of(path, selection, *re.findall(r"for\s+(\w\d)\b", header, re.IGNORECASE))
+    end_ns = SampleClock(rate, start_ns).time_ns(count)
+    return TextFile(path, ifo, "", start_ns, end_ns, rate, table)
+
+
+def _rate_of(path: Path, times: FloatArray) -> int:
+    """Return the rate of the longest unbroken run of times."""
+    steps = np.diff(times)
+    if not len(steps) or not (typical := np.median(steps)) > 0:
+        raise InputError(f"{path}: the first column must hold increasing times, in GPS seconds")
+    breaks = [0, *(np.flatnonzero(~(np.abs(steps / typical - 1) < 0.5)) + 1), len(times)]
+    start, stop = max(pairwise(breaks), key=lambda run: run[1] - run[0])
+    rate = (stop - start - 1) / max(times[stop - 1] - times[start], 1e-12)
+    return whole_rate(path, round(rate) if rate > 1 else rate)
+
+
+def _runs(table: NumberTable, start_ns: int, rate: int) -> Iterator[tuple[int, FloatArray]]:
+    """Yield each run of consecutive samples, with the index of its first."""
+    following = 0
+    for block in table.blocks(_ROWS):
+        if table.columns == 1:
+            yield following, block[:, 0]
+            following += len(block)
+            continue
+        exact = (block[:, 0] - start_ns // NS - start_ns % NS / NS) * rate
+        indices = np.rint(exact)
+        steps = np.diff(indices, prepend=following - 1)
+        wrong = ~(np.abs(exact - indices) <= _OFF_GRID) | ~(steps >= 1)
+        if wrong.any():
+            raise InputError(
+                f"{table.path}: the time {block[np.argmax(wrong), 0]:.6f} is out of order or off "
+                f"the {rate} Hz grid; times need enough digits to tell the samples apart"
+            )
+        starts = np.union1d([0], np.flatnonzero(steps > 1)).tolist()
+        for start, stop in pairwise([*starts, len(block)]):
+            yield int(indices[start]), block[start:stop, 1].copy()
+        following = int(indices[-1]) + 1
