@@ -1,6 +1,7 @@
 """Turn search settings, which name files, into what a pipeline is made of."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 from chirpsieve.conditioning.psd import NoiseSpectrum
@@ -61,6 +62,10 @@ class SearchPlan:
             SearchSettings(search.snr_threshold, search.gating, search.gate_snr, search.threads),
             reference,
         )
+
+    @cached_property
+    def longest_s(self) -> float:
+        return max(template.duration_s for template in self.templates)
 
     def warnings(self) -> list[str]:
         return self.thresholds.mismatches(self.templates, self.settings.snr_threshold)

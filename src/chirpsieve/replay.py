@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ from chirpsieve.version import __version__
 
 PIECE_S = 3600.0
 
-_TRAIL_S = 4  # besides two strides: a gate, the look-ahead and the clustering window
+_TRAIL_S = 24  # besides two strides: the rest of a warm-up, a gate, and the look-ahead
 
 log = logging.getLogger(__name__)
 
@@ -65,24 +66,26 @@ def replay(
         yield Harvest(archive.ifo, pipeline.flush(), pipeline.take_spans(), pipeline.counters)
 
 
-def split(archive: Archive, longest_s: float, stride_s: float, piece_s: float) -> list[Piece]:
-    """Cut an archive into pieces, each with enough data before it to forget how it began."""
+def piece_of(archive: Archive, plan: SearchPlan, start_ns: int, end_ns: int) -> Piece:
+    """Return some times of an archive, with enough data before them to forget how it began."""
     stretches = archive.stretches()
-    lead_ns = math.ceil(MEMORY_S + window_s(longest_s)) * NS
-    trail_ns = math.ceil(_TRAIL_S + 2 * stride_s) * NS
-    cuts, room_ns = [0], round(piece_s * NS)
-    for start_ns, end_ns in stretches:
+    first_ns = _rewind(stretches, start_ns, math.ceil(MEMORY_S + window_s(plan.longest_s)) * NS)
+    mirrored = [(-end, -start) for start, end in reversed(stretches)]
+    last_ns = -_rewind(mirrored, -end_ns, math.ceil(_TRAIL_S + 2 * plan.stride_s) * NS)
+    return Piece(archive.between(first_ns, last_ns), start_ns, end_ns)
+
+
+def split(archive: Archive, plan: SearchPlan, piece_s: float) -> list[Piece]:
+    """Cut an archive into pieces with equal amounts of data, of at most `piece_s` each."""
+    count = max(math.ceil(archive.duration_s / piece_s), 1)
+    room_ns = piece_ns = math.ceil(archive.duration_s / count) * NS
+    cuts = [0]
+    for start_ns, end_ns in archive.stretches():
         while end_ns - start_ns > room_ns:
-            start_ns, room_ns = start_ns + room_ns, round(piece_s * NS)
+            start_ns, room_ns = start_ns + room_ns, piece_ns
             cuts.append(start_ns)
         room_ns -= end_ns - start_ns
-    pieces = []
-    for start_ns, end_ns in zip(cuts, [*cuts[1:], archive.end_ns], strict=True):
-        first_ns = _rewind(stretches, start_ns, lead_ns)
-        # A piece that ends during a warm-up needs the rest of that, too.
-        last_ns = -_rewind([(-e, -s) for s, e in reversed(stretches)], -end_ns, trail_ns + 32 * NS)
-        pieces.append(Piece(archive.between(first_ns, last_ns), start_ns, end_ns))
-    return pieces
+    return [piece_of(archive, plan, *times) for times in pairwise([*cuts, archive.end_ns])]
 
 
 def _rewind(stretches: list[tuple[int, int]], gps_ns: int, amount_ns: int) -> int:
@@ -106,8 +109,7 @@ def replay_in_pieces(
 
     Finished pieces are kept until all are done, so the same command resumes after a break.
     """
-    longest_s = max(template.duration_s for template in plan.templates)
-    pieces = [p for a in archives for p in split(a, longest_s, plan.stride_s, piece_s)]
+    pieces = [p for a in archives for p in split(a, plan, piece_s)]
     folder = _resume_folder(archives, plan, piece_s)
     folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / f"{index}.json" for index in range(len(pieces))]

@@ -33,7 +33,7 @@ class Whitener:
         self._responses: dict[int, ComplexArray] = {}
         self._filters: dict[int, ComplexArray] = {}
         strain_psd = psd[low:high] / np.abs(high_pass[2 * low : 2 * high : 2]) ** 2
-        self.spectrum = NoiseSpectrum(np.arange(low, high) * RESOLUTION_HZ, strain_psd)
+        self.spectrum = NoiseSpectrum(np.arange(low, high, dtype=float) * RESOLUTION_HZ, strain_psd)
 
     def apply(self, data: FloatArray) -> FloatArray:
         """Whiten what follows the first `FILTER_S` seconds of `data`."""

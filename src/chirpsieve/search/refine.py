@@ -131,5 +131,5 @@ def _peak(products: ComplexArray, span_s: int, near_s: float) -> tuple[float, co
 @lru_cache(maxsize=1)
 def _delay_grid() -> tuple[FloatArray, ComplexArray]:
     reach = round(_REACH_S / _GRID_S)
-    delays = np.arange(-reach, reach + 1) * _GRID_S
+    delays = np.arange(-reach, reach + 1, dtype=float) * _GRID_S
     return delays, np.exp(2j * np.pi * np.outer(delays, np.arange(1024) + 0.5))

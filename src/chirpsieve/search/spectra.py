@@ -59,7 +59,7 @@ class Correction:
         width = max(round(_DESIGN_S / (2 * stride_s)), 1) | 1
         centres = np.arange(band_count(stride_s) * TILE_BINS) / (2 * stride_s)
         smooth = ndimage.uniform_filter1d(self._gain, width)
-        return np.interp(centres, self._frequencies, smooth, right=0)
+        return np.asarray(np.interp(centres, self._frequencies, smooth, right=0))
 
     def profile_gains(self) -> FloatArray:
         """Return the power of corrected noise in each band of the templates' profiles."""

@@ -30,7 +30,7 @@ def _tabulated(name: str) -> Callable[[FloatArray], FloatArray]:
         series = lal.CreateREAL8FrequencySeries("", 0, 0, 0.25, lal.DimensionlessUnit, 32769)
         getattr(lalsimulation, name)(series, _FLOOR_HZ - 1)
         known = np.flatnonzero(series.data.data)
-        return np.interp(frequencies, known * 0.25, series.data.data[known])
+        return np.asarray(np.interp(frequencies, known * 0.25, series.data.data[known]))
 
     return curve
 

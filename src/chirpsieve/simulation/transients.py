@@ -92,13 +92,17 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())
 
 
+def _gaussian(distance: FloatArray) -> ComplexArray:
+    return np.asarray(np.exp(-0.5 * distance**2), np.complex128)
+
+
 def _log_normal(frequencies: FloatArray, centre_hz: float, width: float) -> ComplexArray:
     distance = np.log(np.maximum(frequencies, 1e-3) / centre_hz) / width
-    return np.exp(-0.5 * distance**2 + 0j)
+    return _gaussian(distance)
 
 
 def _burst(frequencies: FloatArray, rng: np.random.Generator) -> ComplexArray:
-    return np.exp(-0.5 * (2 * np.pi * frequencies * log_uniform(rng, 1e-4, 1e-3)) ** 2 + 0j)
+    return _gaussian(2 * np.pi * frequencies * log_uniform(rng, 1e-4, 1e-3))
 
 
 def _blip(frequencies: FloatArray, rng: np.random.Generator) -> ComplexArray:
@@ -111,7 +115,7 @@ def _tomte(frequencies: FloatArray, rng: np.random.Generator) -> ComplexArray:
 
 def _sine_gaussian(frequencies: FloatArray, rng: np.random.Generator) -> ComplexArray:
     centre_hz, quality = log_uniform(rng, 40, 400), log_uniform(rng, 3, 40)
-    return np.exp(-((quality * (frequencies / centre_hz - 1) / 2) ** 2) + 0j)
+    return _gaussian(quality * (frequencies / centre_hz - 1) / np.sqrt(2))
 
 
 def _scattering(frequencies: FloatArray, rng: np.random.Generator) -> ComplexArray:

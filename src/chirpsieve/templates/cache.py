@@ -41,9 +41,8 @@ def bank_key(templates: Sequence[Template], stride_s: float) -> str:
     digest.update(repr(tiles.F_TOP).encode())
     for module in (tiles, waveforms):
         digest.update(Path(module.__file__ or "").read_bytes())
-    digest.update(
-        np.array([(t.mass1, t.mass2, t.spin1z, t.spin2z, t.f_low) for t in templates], float)
-    )
+    numbers = [(t.mass1, t.mass2, t.spin1z, t.spin2z, t.f_low) for t in templates]
+    digest.update(np.array(numbers, float).tobytes())
     digest.update(" ".join(t.approximant for t in templates).encode())
     return digest.hexdigest()[:32]
 

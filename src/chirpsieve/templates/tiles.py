@@ -102,4 +102,4 @@ def _slice_spectra(template: Template, slices: int, stride_s: float) -> NDArray[
 def _profile(band_energy: FloatArray, stride_s: float) -> FloatArray:
     edges_hz = (np.arange(len(band_energy) + 1) * TILE_BINS - 0.5) / (2 * stride_s)
     below = np.concatenate([[0], np.cumsum(band_energy)])
-    return np.diff(np.interp(PROFILE_EDGES_HZ, edges_hz, below))
+    return np.asarray(np.diff(np.interp(PROFILE_EDGES_HZ, edges_hz, below)))

@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
-from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -20,6 +19,10 @@ from chirpsieve.vetoes.statistics import STATISTICS, Statistics
 FORMAT_VERSION = 1
 FLOOR = "reweighted_snr"  # the one statistic that vetoes from below
 PACKAGED = ("single", "bank", "paper")
+
+
+def packaged_path(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.toml")
 
 
 @dataclass(frozen=True)
@@ -107,8 +110,7 @@ class Thresholds(Table):
         """Return the set that comes for a `single` template or a `bank`, or the `paper`'s."""
         if name not in PACKAGED:
             raise InputError(f"the packaged thresholds are {', '.join(PACKAGED)}, not {name!r}")
-        with resources.as_file(resources.files(__package__) / f"{name}.toml") as path:
-            return cls.load(path)
+        return cls.load(packaged_path(name))
 
     def save(self, path: Path) -> None:
         with replacing(path) as temporary:

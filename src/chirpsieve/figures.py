@@ -1,0 +1,24 @@
+"""What the report's and `explain`'s figures have in common."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+SIGNAL = "#1769aa"
+SPURIOUS = "#c62828"
+EXPECTED = "#444444"
+PASSED = "#17803d"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return a figure that needs no display, and leaves no global state."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def plain_log_ticks(axes: Axes, which: str = "x") -> None:
+    """Use a logarithmic axis that is labelled 20, 50, 100 rather than with powers."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

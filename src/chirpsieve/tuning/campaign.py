@@ -1,0 +1,191 @@
+"""Run playground data with and without injections, and sort the triggers that result."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from igwn_segments import segment, segmentlist
+
+from chirpsieve.errors import InputError
+from chirpsieve.gpstime import parse_time
+from chirpsieve.parallel import Mapper, Progress
+from chirpsieve.plan import SearchPlan
+from chirpsieve.replay import Piece, split
+from chirpsieve.simulation.transients import Signal
+from chirpsieve.sources.archive import Archive
+from chirpsieve.stream.chunk import NS
+from chirpsieve.textfiles import read_rows
+from chirpsieve.tuning import injections
+from chirpsieve.tuning.passes import Observation, Outcome, Pass, run_pass
+from chirpsieve.tuning.settings import CampaignSettings
+
+EXCLUDED_NS = 2 * NS  # on either side of a real signal
+NEARBY_NS = NS // 10
+
+_PIECE_S = 1200.0
+_TIME_COLUMNS = dict.fromkeys(("gpstime", "time", "endtime", "geocenttime", "tc"), "gps")
+
+
+@dataclass(frozen=True)
+class Injection:
+    """An injected signal, and the event that it gave, if any."""
+
+    ifo: str
+    gps_ns: int
+    snr: float
+    chirp_mass: float
+    duration_s: float
+    event: Observation | None
+    mistimed: bool  # it is missed, but an event lies within a tenth of a second
+
+
+@dataclass
+class Campaign:
+    injections: list[Injection] = field(default_factory=list)
+    spurious: list[Observation] = field(default_factory=list)
+    from_simulated_glitches: int = 0  # of the spurious
+    below_floor: int = 0
+    excluded: int = 0
+    searched: dict[str, segmentlist] = field(default_factory=dict)
+
+    @property
+    def searched_s(self) -> float:
+        return float(sum(abs(times) for times in self.searched.values()) / NS)
+
+
+def read_exclusions(path: Path) -> list[int]:
+    """Return the times in a table's `gps` column. In a truth table, only signals count."""
+    times = []
+    for row in read_rows(path, ["gps"], _TIME_COLUMNS):
+        if row.cells.get("kind", "signal").lower() in ("signal", ""):
+            text = row.cells.get("gps", "")
+            if "e" in text.lower() and len(text.lower().partition("e")[0]) < 11:
+                raise InputError(f"{row.where}: {text} has too few digits for a GPS time")
+            try:
+                times.append(parse_time(text.replace(",", ".")))
+            except InputError as error:
+                raise InputError(f"{row.where}: {error}") from None
+    return times
+
+
+def run_campaign(
+    archives: Sequence[Archive],
+    plans: Sequence[SearchPlan],
+    settings: CampaignSettings,
+    exclusions: Sequence[int],
+    mapper: Mapper,
+    progress: Progress,
+) -> Campaign:
+    """Run each plan as a search of its own. The result does not depend on the mapper."""
+    excluded = segmentlist(segment(t - EXCLUDED_NS, t + EXCLUDED_NS) for t in exclusions).coalesce()
+    plain = [
+        (plan, Pass(plan.config, json.dumps(plan.describe()), piece, settings))
+        for plan in plans
+        for archive in archives
+        for piece in _pieces(archive, plan)
+    ]
+    total = len(plain) * (1 + settings.passes + settings.glitch_passes)
+    outcomes = _run([task for _, task in plain], mapper, lambda done, _: progress(done, total))
+
+    campaign = Campaign()
+    tasks, backgrounds = [], []
+    for number, ((plan, task), outcome) in enumerate(zip(plain, outcomes, strict=True)):
+        piece, ifo = task.piece, task.piece.archive.ifo
+        own = [o for o in outcome.observations if piece.start_ns <= o.gps_ns < piece.end_ns]
+        _add_spurious(campaign, own, excluded, settings)
+        searched = _analysed(outcome, piece)
+        campaign.searched[ifo] = campaign.searched.get(ifo, segmentlist()) | searched
+        free = segmentlist(searched).contract(NEARBY_NS) - excluded
+        origin_s = piece.archive.start_ns // NS
+        loaded = replace(task, origin_s=origin_s, spectra=outcome.spectra)
+        for shift in range(-settings.glitch_passes, settings.passes):
+            rng = np.random.default_rng([settings.seed, number, shift < 0, abs(shift)])
+            transients = (
+                injections.glitches(free, origin_s, rng)
+                if shift < 0
+                else injections.signals(free, origin_s, plan.templates, settings, shift, rng)
+            )
+            if transients and outcome.spectra:
+                tasks.append(replace(loaded, transients=transients))
+                backgrounds.append(own)
+
+    outcomes = _run(tasks, mapper, lambda done, count: progress(total - count + done, total))
+    for task, background, outcome in zip(tasks, backgrounds, outcomes, strict=True):
+        if isinstance(task.transients[0], Signal):
+            campaign.injections += _match(task, outcome.observations)
+        else:
+            before = len(campaign.spurious)
+            _add_spurious(campaign, _caused(task, outcome, background), excluded, settings)
+            campaign.from_simulated_glitches += len(campaign.spurious) - before
+    return campaign
+
+
+def _pieces(archive: Archive, plan: SearchPlan) -> list[Piece]:
+    """Split an archive at its long gaps, and wherever a stretch is long."""
+    stretches = segmentlist(segment(*s) for s in archive.stretches()).protract(300 * NS)
+    parts = (archive.between(start_ns, end_ns) for start_ns, end_ns in stretches)
+    return [piece for part in parts for piece in split(part, plan, _PIECE_S)]
+
+
+def _run(tasks: list[Pass], mapper: Mapper, progress: Progress) -> list[Outcome]:
+    outcomes = {}
+    for position, outcome in mapper(run_pass, tasks):
+        outcomes[position] = outcome
+        progress(len(outcomes), len(tasks))
+    return [outcomes[position] for position in range(len(tasks))]
+
+
+def _analysed(outcome: Outcome, piece: Piece) -> segmentlist:
+    spans = segmentlist(
+        segment(s.start_ns, s.end_ns) for s in outcome.spans if s.kind == "analysed"
+    )
+    return spans.coalesce() & segmentlist([segment(piece.start_ns, piece.end_ns)])
+
+
+def _add_spurious(
+    campaign: Campaign,
+    observations: Iterable[Observation],
+    excluded: segmentlist,
+    settings: CampaignSettings,
+) -> None:
+    for observation in observations:
+        if observation.gps_ns in excluded or observation.moment_ns in excluded:
+            campaign.excluded += 1
+        elif observation.snr < settings.spurious_snr:
+            campaign.below_floor += 1
+        else:
+            campaign.spurious.append(observation)
+
+
+def _times_ns(task: Pass) -> list[int]:
+    return [task.origin_s * NS + round(transient.time_s * NS) for transient in task.transients]
+
+
+def _match(task: Pass, observations: list[Observation]) -> list[Injection]:
+    matched = []
+    for signal, gps_ns in zip(task.transients, _times_ns(task), strict=True):
+        assert isinstance(signal, Signal)
+        distances = [(abs(o.gps_ns - gps_ns), o) for o in observations]
+        within = [o for distance, o in distances if distance <= task.settings.window_s * NS]
+        event = max(within, key=lambda o: (o.accepted, o.snr), default=None)
+        mistimed = event is None and any(distance <= NEARBY_NS for distance, _ in distances)
+        source = signal.template.chirp_mass, signal.template.duration_s
+        matched.append(
+            Injection(task.piece.archive.ifo, gps_ns, signal.snr, *source, event, mistimed)
+        )
+    return matched
+
+
+def _caused(task: Pass, outcome: Outcome, background: list[Observation]) -> list[Observation]:
+    """Return the events that simulated glitches caused, so that no real one counts twice."""
+    times_ns = _times_ns(task)
+    return [
+        observation
+        for observation in outcome.observations
+        if any(abs(observation.moment_ns - t) < 1.5 * NS for t in times_ns)
+        and not any(
+            abs(observation.moment_ns - old.moment_ns) < 3 * NEARBY_NS for old in background
+        )
+    ]

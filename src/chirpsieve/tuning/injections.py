@@ -1,0 +1,69 @@
+"""Choose what to add to playground data, and when."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from igwn_segments import segmentlist
+
+from chirpsieve.errors import InputError
+from chirpsieve.simulation.transients import Glitch, Signal, log_uniform, random_glitch
+from chirpsieve.stream.chunk import NS
+from chirpsieve.templates.waveforms import Template
+from chirpsieve.tuning.settings import CampaignSettings
+
+GLITCH_SPACING_S = 8.0
+GLITCH_SNR = 12.0  # the least; quieter glitches seldom give a trigger above the spurious floor
+
+
+def signals(
+    free: segmentlist,
+    origin_s: int,
+    templates: Sequence[Template],
+    settings: CampaignSettings,
+    shift: int,
+    rng: np.random.Generator,
+) -> list[Signal]:
+    """Return one pass of injections that coalesce in `free`, timed from GPS `origin_s`.
+
+    Each `shift` uses another of the segments that the others leave empty.
+    """
+    limit = settings.max_total_mass or np.inf
+    sources = [template for template in templates if template.mass1 + template.mass2 <= limit]
+    if not sources:
+        raise InputError(f"no template has a total mass of {limit:g} or less")
+    period_s = settings.every * settings.segment_s
+    offset_s = shift % settings.every * settings.segment_s
+    found = []
+    for time_s in _times(free, origin_s, period_s, offset_s, settings.segment_s, rng):
+        source = sources[rng.integers(len(sources))]
+        scale = 1 + settings.mismatch
+        source = replace(source, mass1=source.mass1 / scale, mass2=source.mass2 / scale)
+        snr, phase = log_uniform(rng, *settings.snr), rng.uniform(-np.pi, np.pi)
+        found.append(Signal(time_s, snr, source, phase))
+    return found
+
+
+def glitches(free: segmentlist, origin_s: int, rng: np.random.Generator) -> list[Glitch]:
+    """Return one pass of simulated glitches."""
+    times = _times(free, origin_s, GLITCH_SPACING_S, 0, GLITCH_SPACING_S, rng)
+    return [random_glitch(time_s, GLITCH_SNR, rng) for time_s in times]
+
+
+def _times(
+    free: segmentlist,
+    origin_s: int,
+    period_s: float,
+    offset_s: float,
+    width_s: float,
+    rng: np.random.Generator,
+) -> Iterator[float]:
+    """Yield a time in each period of GPS time, all at one random place in their slots."""
+    phase_s = offset_s + width_s * rng.random() - origin_s % period_s
+    for start_ns, end_ns in free:
+        start_s, end_s = ((t - origin_s * NS) / NS for t in (start_ns, end_ns))
+        first, last = (int(np.ceil((t - phase_s) / period_s)) for t in (start_s, end_s))
+        for slot in range(first, last):
+            # The jitter varies the place among the strides, and keeps the spacing.
+            if start_s <= (time_s := slot * period_s + phase_s + rng.uniform(-0.5, 0.5)) < end_s:
+                yield time_s

@@ -1,0 +1,34 @@
+"""How a tuning campaign is run and judged. The defaults are those of Babak et al. (2005)."""
+
+from dataclasses import dataclass
+
+BINS = (8, 16, 20, 24, 32, 40, 50, 64, 86)
+PERCENTILES = (1.0, 3.0, 5.0, 10.0, 20.0)
+
+
+@dataclass(frozen=True)
+class CampaignSettings:
+    """What is injected, and which triggers count as found or as spurious."""
+
+    seed: int = 0
+    passes: int = 1
+    segment_s: float = 16.0
+    every: int = 5  # one injection in so many segments
+    snr: tuple[float, float] = (13.0, 13.0)
+    mismatch: float = 0.0  # templates are heavier than injections by this share
+    max_total_mass: float | None = None
+    window_s: float = 0.005
+    spurious_snr: float = 9.0
+    glitch_passes: int = 0
+    bins: tuple[int, ...] = BINS
+    percentiles: tuple[float, ...] = PERCENTILES
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """What a good threshold is."""
+
+    alpha: float = 0.01
+    tail_cut: float = 0.05
+    min_detection: float = 0.0
+    enforce: str | None = None
