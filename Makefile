@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint paper single-thresholds bank-thresholds
 
 demo: .venv/.installed
 	$(BIN)/chirpsieve demo
@@ -24,3 +24,27 @@ $(BIN)/pip:
 .venv/.installed-test: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[test,lint]'
 	touch $@
+
+# Rerun the experiment of Babak et al. (2005) on simulated data.
+paper: .venv/.installed
+	mkdir -p build
+	$(BIN)/chirpsieve simulate --output build/geo.hdf5 --ifo G1 --noise geo --duration 9000 \
+	    --drift 0.1 --lines --signals 0 --glitches 3600 --glitch-snr 20
+	$(BIN)/chirpsieve tune build/geo.hdf5 --template 5.04,5.04 --approximant TaylorT1 --f-low 40 \
+	    --mismatch 0.008 --spurious-snr 6 --passes 10 --no-gating \
+	    --output build/geo.toml --report build/geo.html
+
+# Remake the packaged thresholds. The L1 playground is left out, to judge them on.
+DATA = $(or $(CHIRPSIEVE_TEST_DATA),$(error set CHIRPSIEVE_TEST_DATA))
+TUNE = $(BIN)/chirpsieve tune '$(DATA)/playground/[HV]-*' --exclude '$(DATA)/playground_signals.csv'
+
+single-thresholds: .venv/.installed
+	$(TUNE) --template 1.4,1.4 --also 5,5 --also 12,8 --also 30,30 --also 60,60 \
+	    --every 1 --passes 8 --glitch-passes 8 --snr 8,13 --min-detection 0.995 \
+	    --name single --output src/chirpsieve/vetoes/single.toml
+
+bank-thresholds: .venv/.installed
+	$(TUNE) --bank '$(DATA)/banks/live_6000.hdf' \
+	    --segment 8 --every 1 --passes 6 --glitch-passes 2 --snr 8,16 --spurious-snr 6 \
+	    --min-detection 0.97 --enforce chi2_complex,auto \
+	    --name bank --output src/chirpsieve/vetoes/bank.toml

@@ -1,4 +1,4 @@
-"""Names for the array types that cross module boundaries."""
+"""Names for the array types that cross module boundaries, and one operation on them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +8,8 @@ IntArray = NDArray[np.int64]
 FloatArray = NDArray[np.float64]
 SingleArray = NDArray[np.float32]
 ComplexArray = NDArray[np.complex128]
+
+
+def fold(series: FloatArray, size: int) -> FloatArray:
+    """Wrap a series around `size` samples; its FFT then samples the whole series' spectrum."""
+    return np.asarray(np.pad(series, (0, -len(series) % size)).reshape(-1, size).sum(axis=0))

@@ -62,7 +62,7 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"no trigger lies within {arguments.within:g} s of {when}: {other}{hint}")
 
     event, measured = nearest[0], nearest[1].measurement
-    figure = explanation(event, measured, plan.thresholds.for_template(measured.template))
+    figure = explanation(event, measured, plan.thresholds.class_for(*bank.class_key(measured.row)))
     with replacing(arguments.output) as temporary:
         figure.savefig(temporary, format=kind, dpi=100)
     Console(as_json=False).show(event)

@@ -1,7 +1,7 @@
 """`chirpsieve tune`"""
 
 import math
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import fields, replace
@@ -19,13 +19,13 @@ from chirpsieve.search.cluster import WINDOW_S
 from chirpsieve.tuning.campaign import Campaign, read_exclusions, run_campaign
 from chirpsieve.tuning.passes import NAMES
 from chirpsieve.tuning.product import provenance, tuned_thresholds
-from chirpsieve.tuning.settings import BINS, PERCENTILES, CampaignSettings, Criteria
+from chirpsieve.tuning.settings import AUTOMATIC, BINS, PERCENTILES, CampaignSettings, Criteria
 from chirpsieve.tuning.study import ClassStudy, study_classes
 from chirpsieve.vetoes.thresholds import packaged_path
 
 _INJECTIONS = 300  # what the default number of passes aims at
 _MAX_PASSES = 100
-_BANK_DURATION_EDGES_S = (1.5, 6.0)
+_BANK_DURATION_EDGES_S = (0.07, 0.5)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -122,7 +122,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=PERCENTILES,
         metavar="P,P,...",
     )
-    add("--enforce", choices=NAMES, metavar="STATISTIC", help="default: the best")
+    add(
+        "--enforce",
+        type=_statistics,
+        default=(AUTOMATIC,),
+        metavar="STATISTIC,...",
+        help="for each class, the last serving the rest; default: auto",
+    )
     add(
         "--also",
         type=values.masses,
@@ -139,12 +145,20 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--duration-edges",
+        dest="duration_edges_s",
         type=values.several(positive),
         metavar="S,S,...",
-        help="likewise; default for a bank: 1.5,6",
+        help="in effective duration; default for a bank: 0.07,0.5",
     )
     options.add_search_options(parser)
     options.add_data_options(parser)
+
+
+def _statistics(text: str) -> tuple[str, ...]:
+    names = tuple(text.lower().split(","))
+    if unknown := set(names) - {*NAMES, AUTOMATIC}:
+        raise ArgumentTypeError(f"{unknown.pop()!r} is none of {', '.join(NAMES)} and {AUTOMATIC}")
+    return names
 
 
 def run(arguments: Namespace) -> None:
@@ -154,10 +168,9 @@ def run(arguments: Namespace) -> None:
         raise InputError("--name must have 1 to 80 characters")
     config = options.configuration(arguments)
     plans = _plans(options.search_config(arguments, config), arguments.also)
-    is_bank = len(plans[0].templates) > 1
     exclusions = read_exclusions(arguments.exclude) if arguments.exclude else []
     archives = options.archives(arguments, arguments.files, config)
-    settings = _settings(arguments, sum(archive.duration_s for archive in archives), is_bank)
+    settings = _settings(arguments, sum(archive.duration_s for archive in archives), plans)
     criteria = Criteria(**{f.name: getattr(arguments, f.name) for f in fields(Criteria)})
     with showing_progress("preparing templates") as progress:
         plans[0].prepare(progress)
@@ -169,10 +182,7 @@ def run(arguments: Namespace) -> None:
         progress = stack.enter_context(showing_progress("searching the playground"))
         campaign = run_campaign(archives, plans, settings, exclusions, mapper, progress)
 
-    masses = sorted({plan.templates[0].chirp_mass for plan in plans})
-    mass_edges = arguments.chirp_mass_edges or [math.sqrt(a * b) for a, b in pairwise(masses)]
-    duration_edges = arguments.duration_edges or (_BANK_DURATION_EDGES_S if is_bank else ())
-    studies = study_classes(campaign, settings, criteria, mass_edges, duration_edges)
+    studies = study_classes(campaign, settings, criteria)
     origin = provenance(archives, plans, campaign, settings, criteria)
     tuned_thresholds(arguments.name, plans, studies, origin).save(arguments.output)
     if arguments.report:
@@ -194,7 +204,15 @@ def _plans(search: SearchConfig, further: Sequence[tuple[float, ...]]) -> list[S
     return [SearchPlan.load(each) for each in searches]
 
 
-def _settings(arguments: Namespace, duration_s: float, is_bank: bool) -> CampaignSettings:
+def _settings(
+    arguments: Namespace, duration_s: float, plans: Sequence[SearchPlan]
+) -> CampaignSettings:
+    is_bank = len(plans[0].templates) > 1
+    masses = sorted({plan.templates[0].chirp_mass for plan in plans})
+    mass_edges = arguments.chirp_mass_edges or [
+        round(math.sqrt(a * b), 3) for a, b in pairwise(masses)
+    ]
+    duration_edges_s = arguments.duration_edges_s or (_BANK_DURATION_EDGES_S if is_bank else ())
     given = {f.name: getattr(arguments, f.name) for f in fields(CampaignSettings)}
     settings = CampaignSettings(**{key: value for key, value in given.items() if value is not None})
     per_pass = max(duration_s, 1) / (settings.every * settings.segment_s)
@@ -204,6 +222,8 @@ def _settings(arguments: Namespace, duration_s: float, is_bank: bool) -> Campaig
         window_s=arguments.window_s or (WINDOW_S if is_bank else settings.window_s),
         bins=tuple(sorted(set(settings.bins))),
         percentiles=tuple(sorted(set(settings.percentiles))),
+        chirp_mass_edges=tuple(sorted(set(mass_edges))),
+        duration_edges_s=tuple(sorted(set(duration_edges_s))),
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, signal
 
-from chirpsieve.arrays import ComplexArray, FloatArray
+from chirpsieve.arrays import ComplexArray, FloatArray, fold
 from chirpsieve.conditioning.prefilter import Prefilter
 from chirpsieve.conditioning.psd import RESOLUTION_HZ, SEGMENT_S, NoiseSpectrum
 
@@ -29,7 +29,10 @@ class Whitener:
         gain[:low] = np.minimum(gain[:low], np.median(gain[low : low + _EDGE_BINS]))
         gain[high:] = np.minimum(gain[high:], np.median(gain[high - _EDGE_BINS : high]))
         self._taps = _minimum_phase(gain)
-        self.impulse = fft.irfft(fft.rfft(self._taps, 2 * len(self._taps)) * high_pass)
+        # The high-pass ran at another rate, so here its response has a faint lead-in.
+        impulse = fft.irfft(fft.rfft(self._taps, 2 * len(self._taps)) * high_pass)
+        self._led_impulse = np.roll(impulse, self.rate)
+        self.impulse: FloatArray = impulse[: len(self._taps) + self.rate]
         self._responses: dict[int, ComplexArray] = {}
         self._filters: dict[int, ComplexArray] = {}
         strain_psd = psd[low:high] / np.abs(high_pass[2 * low : 2 * high : 2]) ** 2
@@ -48,7 +51,9 @@ class Whitener:
         if (response := self._responses.get(size)) is None:
             if sum(list(self._responses)) > _CACHED_SAMPLES:
                 self._responses = {}
-            response = self._responses[size] = fft.rfft(fold(self.impulse, size))
+            response = self._responses[size] = fft.rfft(
+                np.roll(fold(self._led_impulse, size), -self.rate)
+            )
         return response
 
 
@@ -57,11 +62,6 @@ def whitener_factory(prefilter: Prefilter) -> Callable[[FloatArray], Whitener]:
     rate = prefilter.clock.rate
     high_pass = prefilter.response(fft.rfftfreq(2 * FILTER_S * rate, 1 / rate))
     return lambda psd: Whitener(psd, prefilter, high_pass)
-
-
-def fold(series: FloatArray, size: int) -> FloatArray:
-    """Wrap a series around `size` samples; its FFT then samples the whole series' spectrum."""
-    return np.asarray(np.pad(series, (0, -len(series) % size)).reshape(-1, size).sum(axis=0))
 
 
 def _minimum_phase(gain: FloatArray) -> FloatArray:

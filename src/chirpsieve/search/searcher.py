@@ -222,7 +222,7 @@ class Searcher:
         measured = refine(candidate, template, self._history, latest, self._settings.snr_threshold)
         if measured is None:
             return None
-        limits = self.thresholds.for_template(template)
+        limits = self.thresholds.class_for(*self._bank.class_key(candidate.row))
         stats = veto_statistics(
             measured.correlation, measured.power, limits.bins, limits.percentile
         )

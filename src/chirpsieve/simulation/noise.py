@@ -36,10 +36,10 @@ def _tabulated(name: str) -> Callable[[FloatArray], FloatArray]:
 
 
 def _geo(frequencies: FloatArray) -> FloatArray:
-    """GEO 600's design curve, with a wall below 250 Hz like that of its early runs."""
+    """GEO 600's design curve, with a wall below 130 Hz like that of its early runs."""
     f = np.maximum(frequencies, 40.0)
     design = np.array([lalsimulation.SimNoisePSDGEO(value) for value in f.tolist()])
-    return np.asarray(design * (1 + (250 / f) ** 6))
+    return np.asarray(design * (1 + (130 / f) ** 6))
 
 
 CURVES = {

@@ -23,6 +23,10 @@ class PreparedBank:
     offsets: IntArray
     tiles: Tiles
 
+    def class_key(self, row: int) -> tuple[float, float]:
+        """Return what decides a template's thresholds: chirp mass and effective duration."""
+        return self.templates[row].chirp_mass, float(self.tiles.effective_durations_s[row])
+
 
 def default_stride_s(templates: Sequence[Template]) -> float:
     """Return a short stride for one template, for latency, and a long one for a bank."""

@@ -41,6 +41,7 @@ class Tiles:
     amplitudes: SingleArray
     coefficients: NDArray[np.int8]  # eight real parts, then eight imaginary parts
     profiles: SingleArray  # for each template: energy kept and dropped, in PROFILE_EDGES_HZ
+    effective_durations_s: FloatArray  # for each template: how long its energy lasts
 
 
 def fiducial_weight(frequencies: FloatArray) -> FloatArray:
@@ -60,7 +61,10 @@ def cut_tiles(template: Template, stride_s: float) -> Tiles:
     slices = slice_count(template.duration_s, stride_s)
     if slices > _MAX_SLICES:
         raise InputError(f"{template} is too long for a stride of {stride_s:g} s")
-    table = _slice_spectra(template, slices, stride_s).reshape(slices, -1, TILE_BINS)
+    series = _reversed_series(template, slices * stride_s)
+    spectra = fft.fft(series.reshape(slices, -1), 2 * len(series) // slices)
+    in_band = np.ascontiguousarray(spectra[:, : band_count(stride_s) * TILE_BINS])
+    table = in_band.reshape(slices, -1, TILE_BINS)
     parts = table.view(np.float32)
     energy = np.einsum("ijk,ijk->ij", parts, parts)
     total = energy.sum(dtype=np.float64)
@@ -79,6 +83,7 @@ def cut_tiles(template: Template, stride_s: float) -> Tiles:
         amplitudes=(largest / (FULL_SCALE * np.sqrt(total))).astype(np.float32),
         coefficients=np.rint(values * (FULL_SCALE / largest[:, None])).astype(np.int8),
         profiles=np.array([profiles], np.float32),
+        effective_durations_s=np.array([_effective_duration_s(series)]),
     )
 
 
@@ -87,16 +92,25 @@ def band_count(stride_s: float) -> int:
     return math.ceil(F_TOP * 2 * stride_s / TILE_BINS)
 
 
-def _slice_spectra(template: Template, slices: int, stride_s: float) -> NDArray[np.complex64]:
-    """Return the spectrum of each zero-padded slice of the time-reversed template."""
-    span_s = fft.next_fast_len(math.ceil(slices * stride_s) + 1)
+def _reversed_series(template: Template, length_s: float) -> NDArray[np.complex64]:
+    """Return the weighted template backwards in time, from the end of the look-ahead."""
+    span_s = fft.next_fast_len(math.ceil(length_s) + 1)
     waveform = spectrum(template, span_s, F_TOP)
     waveform *= fiducial_weight(np.arange(len(waveform)) / span_s) * 1e20  # for single precision
-    reversed_ = fft.ifft(waveform.astype(np.complex64).conj(), span_s * _COMPLEX_RATE)
-    stride = round(stride_s * _COMPLEX_RATE)
-    causal = np.roll(reversed_, round(LOOK_AHEAD_S * _COMPLEX_RATE))[: slices * stride]
-    table = fft.fft(causal.reshape(slices, stride), 2 * stride)
-    return np.ascontiguousarray(table[:, : band_count(stride_s) * TILE_BINS])
+    series: NDArray[np.complex64] = fft.ifft(
+        waveform.astype(np.complex64).conj(), span_s * _COMPLEX_RATE
+    )
+    series = np.roll(series, round(LOOK_AHEAD_S * _COMPLEX_RATE))
+    return series[: round(length_s * _COMPLEX_RATE)]
+
+
+def _effective_duration_s(series: NDArray[np.complex64]) -> float:
+    """Return the length of a steady tone whose energy is as concentrated as the template's.
+
+    This, not the time from f_low, says how well a short glitch can imitate a template.
+    """
+    power = np.abs(series).astype(np.float64) ** 2
+    return float(power.sum() ** 2 / (power @ power) / _COMPLEX_RATE)
 
 
 def _profile(band_energy: FloatArray, stride_s: float) -> FloatArray:

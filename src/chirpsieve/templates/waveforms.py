@@ -11,7 +11,7 @@ import lalsimulation
 import numpy as np
 from scipy import fft
 
-from chirpsieve.arrays import ComplexArray
+from chirpsieve.arrays import ComplexArray, fold
 from chirpsieve.errors import InputError
 from chirpsieve.events import TemplateInfo
 
@@ -158,9 +158,7 @@ def _transformed(template: Template, number: int, span_s: float, f_high: float) 
     strain = series.data.data.copy()
     fade = len(strain) // 5  # the run-up is a third of an inspiral's length
     strain[:fade] *= np.sin(np.pi / 2 * np.arange(fade) / fade) ** 2
-    size = round(span_s * rate)
-    folded = np.pad(strain, (0, -len(strain) % size)).reshape(-1, size).sum(axis=0)
-    values = fft.rfft(folded)[: math.ceil(f_high * span_s)] / rate
+    values = fft.rfft(fold(strain, round(span_s * rate)))[: math.ceil(f_high * span_s)] / rate
     delay = np.exp(-2j * np.pi * np.arange(len(values)) / span_s * float(series.epoch))
     return np.asarray(values * delay)
 

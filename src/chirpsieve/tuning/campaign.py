@@ -13,7 +13,7 @@ from chirpsieve.gpstime import parse_time
 from chirpsieve.parallel import Mapper, Progress
 from chirpsieve.plan import SearchPlan
 from chirpsieve.replay import Piece, split
-from chirpsieve.simulation.transients import Signal
+from chirpsieve.simulation.transients import Signal, Transient
 from chirpsieve.sources.archive import Archive
 from chirpsieve.stream.chunk import NS
 from chirpsieve.textfiles import read_rows
@@ -81,17 +81,20 @@ def run_campaign(
     """Run each plan as a search of its own. The result does not depend on the mapper."""
     excluded = segmentlist(segment(t - EXCLUDED_NS, t + EXCLUDED_NS) for t in exclusions).coalesce()
     plain = [
-        (plan, Pass(plan.config, json.dumps(plan.describe()), piece, settings))
+        (bank, sources, Pass(plan.config, version, piece, settings))
         for plan in plans
+        for bank, version in [(plan.prepare(), json.dumps(plan.describe()))]
+        for sources in [injections.source_rows(bank, settings)]
         for archive in archives
         for piece in _pieces(archive, plan)
     ]
     total = len(plain) * (1 + settings.passes + settings.glitch_passes)
-    outcomes = _run([task for _, task in plain], mapper, lambda done, _: progress(done, total))
+    outcomes = _run([task for *_, task in plain], mapper, lambda done, _: progress(done, total))
 
     campaign = Campaign()
     tasks, backgrounds = [], []
-    for number, ((plan, task), outcome) in enumerate(zip(plain, outcomes, strict=True)):
+    keys: dict[Signal, tuple[float, float]] = {}
+    for number, ((bank, sources, task), outcome) in enumerate(zip(plain, outcomes, strict=True)):
         piece, ifo = task.piece, task.piece.archive.ifo
         own = [o for o in outcome.observations if piece.start_ns <= o.gps_ns < piece.end_ns]
         _add_spurious(campaign, own, excluded, settings)
@@ -102,11 +105,12 @@ def run_campaign(
         loaded = replace(task, origin_s=origin_s, spectra=outcome.spectra)
         for shift in range(-settings.glitch_passes, settings.passes):
             rng = np.random.default_rng([settings.seed, number, shift < 0, abs(shift)])
-            transients = (
-                injections.glitches(free, origin_s, rng)
-                if shift < 0
-                else injections.signals(free, origin_s, plan.templates, settings, shift, rng)
-            )
+            if shift < 0:
+                transients: Sequence[Transient] = injections.glitches(free, origin_s, rng)
+            else:
+                drawn = injections.signals(free, origin_s, bank, sources, settings, shift, rng)
+                transients = list(drawn)
+                keys |= drawn
             if transients and outcome.spectra:
                 tasks.append(replace(loaded, transients=transients))
                 backgrounds.append(own)
@@ -114,7 +118,7 @@ def run_campaign(
     outcomes = _run(tasks, mapper, lambda done, count: progress(total - count + done, total))
     for task, background, outcome in zip(tasks, backgrounds, outcomes, strict=True):
         if isinstance(task.transients[0], Signal):
-            campaign.injections += _match(task, outcome.observations)
+            campaign.injections += _match(task, outcome.observations, keys)
         else:
             before = len(campaign.spurious)
             _add_spurious(campaign, _caused(task, outcome, background), excluded, settings)
@@ -163,7 +167,9 @@ def _times_ns(task: Pass) -> list[int]:
     return [task.origin_s * NS + round(transient.time_s * NS) for transient in task.transients]
 
 
-def _match(task: Pass, observations: list[Observation]) -> list[Injection]:
+def _match(
+    task: Pass, observations: list[Observation], keys: dict[Signal, tuple[float, float]]
+) -> list[Injection]:
     matched = []
     for signal, gps_ns in zip(task.transients, _times_ns(task), strict=True):
         assert isinstance(signal, Signal)
@@ -171,9 +177,8 @@ def _match(task: Pass, observations: list[Observation]) -> list[Injection]:
         within = [o for distance, o in distances if distance <= task.settings.window_s * NS]
         event = max(within, key=lambda o: (o.accepted, o.snr), default=None)
         mistimed = event is None and any(distance <= NEARBY_NS for distance, _ in distances)
-        source = signal.template.chirp_mass, signal.template.duration_s
         matched.append(
-            Injection(task.piece.archive.ifo, gps_ns, signal.snr, *source, event, mistimed)
+            Injection(task.piece.archive.ifo, gps_ns, signal.snr, *keys[signal], event, mistimed)
         )
     return matched
 

@@ -1,5 +1,7 @@
 """Choose what to add to playground data, and when."""
 
+import bisect
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -9,38 +11,50 @@ from igwn_segments import segmentlist
 from chirpsieve.errors import InputError
 from chirpsieve.simulation.transients import Glitch, Signal, log_uniform, random_glitch
 from chirpsieve.stream.chunk import NS
-from chirpsieve.templates.waveforms import Template
+from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.tuning.settings import CampaignSettings
 
 GLITCH_SPACING_S = 8.0
 GLITCH_SNR = 12.0  # the least; quieter glitches seldom give a trigger above the spurious floor
 
 
+def source_rows(bank: PreparedBank, settings: CampaignSettings) -> list[list[int]]:
+    """Return the templates to inject, by class, so that the rare classes get their share."""
+    limit = settings.max_total_mass or np.inf
+    edges = settings.chirp_mass_edges, settings.duration_edges_s
+    classes = defaultdict(list)
+    for row, template in enumerate(bank.templates):
+        if template.mass1 + template.mass2 <= limit:
+            classes[tuple(map(bisect.bisect_left, edges, bank.class_key(row)))].append(row)
+    if not classes:
+        raise InputError(f"no template has a total mass of {limit:g} or less")
+    return list(classes.values())
+
+
 def signals(
     free: segmentlist,
     origin_s: int,
-    templates: Sequence[Template],
+    bank: PreparedBank,
+    sources: Sequence[Sequence[int]],
     settings: CampaignSettings,
     shift: int,
     rng: np.random.Generator,
-) -> list[Signal]:
-    """Return one pass of injections that coalesce in `free`, timed from GPS `origin_s`.
+) -> dict[Signal, tuple[float, float]]:
+    """Return one pass of injections, each with its class key.
 
-    Each `shift` uses another of the segments that the others leave empty.
+    They coalesce in `free`, and are timed from GPS `origin_s`. Each `shift` uses another of
+    the segments that the others leave empty.
     """
-    limit = settings.max_total_mass or np.inf
-    sources = [template for template in templates if template.mass1 + template.mass2 <= limit]
-    if not sources:
-        raise InputError(f"no template has a total mass of {limit:g} or less")
     period_s = settings.every * settings.segment_s
     offset_s = shift % settings.every * settings.segment_s
-    found = []
+    found = {}
     for time_s in _times(free, origin_s, period_s, offset_s, settings.segment_s, rng):
-        source = sources[rng.integers(len(sources))]
-        scale = 1 + settings.mismatch
+        rows = sources[int(rng.integers(len(sources)))]
+        row = rows[int(rng.integers(len(rows)))]
+        source, scale = bank.templates[row], 1 + settings.mismatch
         source = replace(source, mass1=source.mass1 / scale, mass2=source.mass2 / scale)
         snr, phase = log_uniform(rng, *settings.snr), rng.uniform(-np.pi, np.pi)
-        found.append(Signal(time_s, snr, source, phase))
+        found[Signal(time_s, snr, source, phase)] = bank.class_key(row)
     return found
 
 

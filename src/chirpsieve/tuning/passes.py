@@ -14,6 +14,7 @@ from chirpsieve.search.trigger import Trigger
 from chirpsieve.simulation.transients import Transient, add_to, extent_s, render
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.tuning.settings import CampaignSettings
 from chirpsieve.vetoes.statistics import STATISTICS, reweighted_snr, veto_statistics
 from chirpsieve.vetoes.thresholds import FLOOR
@@ -63,7 +64,7 @@ def run_pass(task: Pass) -> Outcome:
     outcome = Outcome()
 
     def observe(event: Event, trigger: Trigger) -> None:
-        outcome.observations.append(_observation(event, trigger, task.settings))
+        outcome.observations.append(_observation(event, trigger, bank, task.settings))
 
     pipeline = plan.pipeline(task.piece.archive.ifo, bank, observer=observe)
     injector = _Injector(task)
@@ -107,7 +108,9 @@ class _Injector:
         return render(replace(transient, time_s=transient.time_s - offset_s), rate, nearest[1])
 
 
-def _observation(event: Event, trigger: Trigger, settings: CampaignSettings) -> Observation:
+def _observation(
+    event: Event, trigger: Trigger, bank: PreparedBank, settings: CampaignSettings
+) -> Observation:
     measured = trigger.measurement
     arrays = measured.correlation, measured.power
     by_bins = [veto_statistics(*arrays, bins=bins) for bins in settings.bins]
@@ -124,8 +127,7 @@ def _observation(event: Event, trigger: Trigger, settings: CampaignSettings) -> 
         event.gps_ns,
         event.gps_ns - before * NS // measured.rate,
         event.snr,
-        measured.template.chirp_mass,
-        measured.template.duration_s,
+        *bank.class_key(measured.row),
         event.accepted,
         values,
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+AUTOMATIC = "auto"
 BINS = (8, 16, 20, 24, 32, 40, 50, 64, 86)
 PERCENTILES = (1.0, 3.0, 5.0, 10.0, 20.0)
 
@@ -22,6 +23,8 @@ class CampaignSettings:
     glitch_passes: int = 0
     bins: tuple[int, ...] = BINS
     percentiles: tuple[float, ...] = PERCENTILES
+    chirp_mass_edges: tuple[float, ...] = ()  # between classes
+    duration_edges_s: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -31,4 +34,4 @@ class Criteria:
     alpha: float = 0.01
     tail_cut: float = 0.05
     min_detection: float = 0.0
-    enforce: str | None = None
+    enforce: tuple[str, ...] = (AUTOMATIC,)  # for each class; the last serves the rest

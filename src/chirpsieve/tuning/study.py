@@ -14,14 +14,14 @@ from chirpsieve.stream.chunk import NS
 from chirpsieve.tuning.campaign import Campaign
 from chirpsieve.tuning.optimise import Optimum, Share, merit, optimise, spurious_needed, thresholds
 from chirpsieve.tuning.passes import BY_BINS, BY_PERCENTILE, NAMES, Observation
-from chirpsieve.tuning.settings import CampaignSettings, Criteria
+from chirpsieve.tuning.settings import AUTOMATIC, CampaignSettings, Criteria
 from chirpsieve.vetoes.thresholds import FLOOR, ThresholdClass
 
 HELD_OUT_EVERY = 3  # blocks of time
 FEWEST_INJECTIONS = 10
 
-# Of statistics that do equally well, the first is enforced. Those that are divided by the SNR
-# come first, because the others veto a loud signal that its template fits imperfectly.
+# Of statistics that do equally well, the first is enforced. Those that are not divided by the
+# SNR are enforced only on request: they veto any loud signal that its template fits imperfectly.
 _PREFERENCE = ("d_hat_r2_hat", "r2_hat", "d_hat", "kuiper", "d_percentile", "d_star")
 _PAPER_BINS, _PAPER_PERCENTILE = 20, 3
 _LOW_DETECTION = 0.9
@@ -96,8 +96,6 @@ def study_classes(
     campaign: Campaign,
     settings: CampaignSettings,
     criteria: Criteria,
-    chirp_mass_edges: Sequence[float] = (),
-    duration_edges_s: Sequence[float] = (),
 ) -> list[ClassStudy]:
     """Return a study of each class that the edges make, in the order of a thresholds file."""
     is_held_out = _holdout(campaign)
@@ -118,8 +116,10 @@ def study_classes(
             f"{campaign.searched_s:.0f} s of searched data, too few to tune on; give more data, "
             "more --passes, a higher --snr, or with a --mismatch a wider --window"
         )
-    studies = []
-    for masses, durations in product(_ranges(chirp_mass_edges), _ranges(duration_edges_s)):
+    studies: list[ClassStudy] = []
+    for masses, durations in product(
+        _ranges(settings.chirp_mass_edges), _ranges(settings.duration_edges_s)
+    ):
 
         def inside(
             mass: float, duration_s: float, m: _Range = masses, d: _Range = durations
@@ -132,7 +132,8 @@ def study_classes(
             notes.append("too few injections fell in this class, so it is tuned on all classes")
             tuning = pooled
         statistics = {n: _study(n, tuning, held_out, settings, criteria) for n in NAMES}
-        limits = _limits(statistics, tuning, criteria, masses[1], durations[1])
+        wish = criteria.enforce[min(len(studies), len(criteria.enforce) - 1)]
+        limits = _limits(statistics, tuning, criteria, wish, masses[1], durations[1])
         detection, false_alarms = (
             Share.of(flags) for flags in _passing(limits, statistics, held_out)
         )
@@ -164,7 +165,10 @@ def _ranges(edges: Sequence[float]) -> list[_Range]:
 
 def _label(masses: _Range, durations: _Range) -> str:
     parts = []
-    for name, (low, high), unit in (("chirp mass", masses, ""), ("duration", durations, " s")):
+    for name, (low, high), unit in (
+        ("chirp mass", masses, ""),
+        ("effective duration", durations, " s"),
+    ):
         if math.isfinite(high):
             parts.append(f"{name} {f'{low:.3g} to' if low else 'up to'} {high:.3g}{unit}")
         elif low:
@@ -207,16 +211,17 @@ def _limits(
     statistics: dict[str, StatisticStudy],
     tuning: Sample,
     criteria: Criteria,
+    wish: str,
     max_chirp_mass: float,
     max_duration_s: float,
 ) -> ThresholdClass:
     """Choose what to enforce, and give every statistic its threshold at that bin count."""
-    merits = {n: s.optimum.merits[s.chosen] for n, s in statistics.items() if n != FLOOR}
+    merits = {n: statistics[n].optimum.merits[statistics[n].chosen] for n in _PREFERENCE}
     counts = [len(group) for group in (tuning.signals, tuning.spurious) if group]
     best = max(merits.values())
     luck = 2 * math.sqrt(best * (1 - best) / min(counts) if 0 < best < 1 else 0) + 1 / min(counts)
-    ranked = [*_PREFERENCE, *(name for name in merits if name not in _PREFERENCE)]
-    enforced = criteria.enforce or next(name for name in ranked if merits[name] >= best - luck)
+    automatic = next(name for name in _PREFERENCE if merits[name] >= best - luck)
+    enforced = automatic if wish == AUTOMATIC else wish
     binned = statistics[enforced if enforced in BY_BINS else _PREFERENCE[0]]
     trimmed = statistics[BY_PERCENTILE[0]]
 
@@ -236,7 +241,7 @@ def _limits(
         )
 
     alone = limits_for((enforced,), criteria)
-    if criteria.enforce or not criteria.min_detection:
+    if wish != AUTOMATIC or not criteria.min_detection:
         return alone
     # Where one statistic cannot reach alpha, a floor on the reweighted SNR may take half of the
     # allowed loss and do better with it.

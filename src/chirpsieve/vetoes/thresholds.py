@@ -38,7 +38,7 @@ class Judgement:
 
 
 class ThresholdClass(Table):
-    """The thresholds for templates up to a chirp mass and a duration."""
+    """The thresholds for templates up to a chirp mass and an effective duration."""
 
     max_chirp_mass: float | None = Field(default=None, gt=0)
     max_duration_s: float | None = Field(default=None, gt=0)
@@ -122,8 +122,7 @@ class Thresholds(Table):
         content = json.dumps([c.model_dump() for c in self.classes], sort_keys=True)
         return f"{self.name}-{hashlib.sha256(content.encode()).hexdigest()[:8]}"
 
-    def for_template(self, template: Template) -> ThresholdClass:
-        chirp_mass, duration_s = template.chirp_mass, template.duration_s
+    def class_for(self, chirp_mass: float, duration_s: float) -> ThresholdClass:
         return next(c for c in self.classes if c.covers(chirp_mass, duration_s))
 
     def mismatches(self, templates: Iterable[Template], snr_threshold: float) -> list[str]:
