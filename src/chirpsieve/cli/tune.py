@@ -70,6 +70,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="SHARE",
         help="by which templates are heavier",
     )
+    add(
+        "--least-match",
+        type=values.number(0.5, 1),
+        metavar="MATCH",
+        help="bend each injection's phase, to a match between this and 1",
+    )
     add("--max-total-mass", type=positive, metavar="MASS", help="of injections drawn from a bank")
     add(
         "--window",

@@ -40,7 +40,7 @@ def shortlist(
     classes: dict[int, list[list[Candidate]]] = defaultdict(list)
     for (kind, _), group in groups.items():
         prominent = max(group, key=lambda c: c.prominence)
-        picks = dict.fromkeys([group[0], prominent, *group[1:_LOUDEST_PER_GROUP]])
+        picks = dict.fromkeys([prominent, *group[:_LOUDEST_PER_GROUP]])
         classes[kind].append(list(picks))
     return _in_turns(
         _in_turns(sorted(cells, key=lambda picks: -max(c.prominence for c in picks)))

@@ -21,12 +21,16 @@ _SNR_TAIL = 1.3  # the share of glitches above an SNR falls as this power of it
 
 @dataclass(frozen=True)
 class Signal:
-    """A chirp that coalesces `time_s` after the start of the data."""
+    """A chirp that coalesces `time_s` after the start of the data.
+
+    A `match` below one bends its phase smoothly, as a source between templates would.
+    """
 
     time_s: float
     snr: float
     template: Template
     phase: float = 0.0
+    match: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,11 @@ def render(transient: Transient, rate: int, noise: NoiseSpectrum) -> Samples:
     if isinstance(transient, Signal):
         shape = spectrum(transient.template, span_s, top_hz) * np.exp(1j * transient.phase)
         shape = np.pad(shape, (0, len(frequencies) - len(shape)))
+        if transient.match < 1:
+            bend = _phase_error(frequencies, np.abs(shape) ** 2 / psd) * np.sign(
+                transient.phase or 1
+            )
+            shape *= np.exp(1j * np.sqrt(-2 * np.log(transient.match)) * bend)
     else:
         rng = np.random.default_rng(transient.seed)
         # Shapes are drawn as they look in whitened data, which is how glitches are classified.
@@ -71,6 +80,14 @@ def render(transient: Transient, rate: int, noise: NoiseSpectrum) -> Samples:
     delay = np.exp(-2j * np.pi * frequencies * (transient.time_s - start_s))
     strain = fft.irfft(shape * delay * rate, span_s * rate)
     return Samples(start_s * rate, strain * signal.windows.tukey(len(strain), 1 / span_s))
+
+
+def _phase_error(frequencies: FloatArray, power: FloatArray) -> FloatArray:
+    """Return a smooth curve of unit variance that no shift in time or phase can take up."""
+    weights = power / power.sum()
+    curve = np.cos(2 * np.pi * np.cumsum(weights))
+    curve -= np.polyval(np.polyfit(frequencies, curve, 1, w=np.sqrt(weights)), frequencies)
+    return np.asarray(curve / np.sqrt(weights @ curve**2))
 
 
 def add_to(data: Samples, rendered: Iterable[Samples]) -> None:

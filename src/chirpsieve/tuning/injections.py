@@ -54,7 +54,8 @@ def signals(
         source, scale = bank.templates[row], 1 + settings.mismatch
         source = replace(source, mass1=source.mass1 / scale, mass2=source.mass2 / scale)
         snr, phase = log_uniform(rng, *settings.snr), rng.uniform(-np.pi, np.pi)
-        found[Signal(time_s, snr, source, phase)] = bank.class_key(row)
+        match = rng.uniform(settings.least_match, 1) if settings.least_match else 1.0
+        found[Signal(time_s, snr, source, phase, match)] = bank.class_key(row)
     return found
 
 

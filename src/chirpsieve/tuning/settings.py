@@ -17,6 +17,7 @@ class CampaignSettings:
     every: int = 5  # one injection in so many segments
     snr: tuple[float, float] = (13.0, 13.0)
     mismatch: float = 0.0  # templates are heavier than injections by this share
+    least_match: float | None = None  # injections match their templates by this to one
     max_total_mass: float | None = None
     window_s: float = 0.005
     spurious_snr: float = 9.0

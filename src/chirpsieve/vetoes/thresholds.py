@@ -5,10 +5,10 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
 from chirpsieve.atomic import replacing
 from chirpsieve.errors import InputError
@@ -44,7 +44,7 @@ class ThresholdClass(Table):
     max_duration_s: float | None = Field(default=None, gt=0)
     bins: int = Field(ge=2, le=1024)
     percentile: float = Field(default=3.0, ge=0, lt=100)
-    enforce: tuple[str, ...]
+    enforce: tuple[Annotated[str, StringConstraints(to_lower=True)], ...]
     thresholds: dict[str, float]
 
     @model_validator(mode="after")

@@ -1,0 +1,16 @@
+"""Measurements behind docs/performance.md. Run one with `python -m tests.benchmarks.NAME`."""
+
+import os
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+
+def data_folder():
+    if not (folder := os.environ.get("CHIRPSIEVE_TEST_DATA")):
+        raise SystemExit("this benchmark needs CHIRPSIEVE_TEST_DATA")
+    return Path(folder).absolute()
+
+
+def live_bank():
+    return data_folder() / "banks" / "live_6000.hdf"

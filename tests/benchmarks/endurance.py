@@ -1,0 +1,67 @@
+"""The long versions of the service's tests: many kills, and two days of data."""
+
+import argparse
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from chirpsieve.simulation.detector import Simulation, random_glitches, random_signals
+from chirpsieve.simulation.noise import Noise
+from chirpsieve.sources.feeder import rechunk
+from chirpsieve.stream.chunk import NS
+from tests.support.kills import kill_repeatedly
+from tests.support.processes import Rig
+from tests.support.strain import HEAVY, T0
+
+SOAK_S = 48 * 3600
+REPORT_S = 4 * 3600
+
+
+def kills(rig):
+    journalled, subscribers = kill_repeatedly(rig, 100)
+    in_order = [event["seq"] for event in journalled] == list(range(1, len(journalled) + 1))
+    print(f"100 kills; {len(journalled)} events; numbered without a hole: {in_order}; integrity ok")
+    for name, events in subscribers.items():
+        print(
+            f"{name} subscriber: {len(events)} events; equal to the journal: {events == journalled}"
+        )
+
+
+def soak(rig):
+    """Latency is from a chunk's arrival to publication, behind an input queue of at most 8 s."""
+    rig.configure(input={"buffer_s": 8}, search={"stride": 1})
+    transients = [
+        *random_signals(SOAK_S, SOAK_S // 120, HEAVY, (8, 40), 0),
+        *random_glitches(SOAK_S, SOAK_S // 60, 10, 0),
+    ]
+    simulation = Simulation(SOAK_S + 64, transients, Noise(rate=1024, drift=0.2))
+    feeder, daemon = rig.feeder(), psutil.Process(rig.start().pid)
+    rng, before, resume_ns = np.random.default_rng(0), np.zeros(2), 0
+    for chunk in rechunk(simulation.chunks(), 2):
+        if rng.random() < 1e-3:
+            resume_ns = chunk.gps_ns + int(10 ** rng.uniform(0, 3) * NS)
+        if chunk.gps_ns >= resume_ns:
+            feeder.send(replace(chunk, good=bool(rng.random() > 1e-3)))
+        if (chunk.end_ns - T0) % (REPORT_S * NS) == 0:
+            pattern = r"^chirpsieve_event_latency_seconds_(?:count|sum) (\S+)"
+            now = np.array(re.findall(pattern, rig.get("/metrics")[1], re.MULTILINE), float)
+            (count, total_s), before = now - before, now
+            print(
+                f"{(chunk.end_ns - T0) // NS // 3600:2} h: "
+                f"{daemon.memory_info().rss / 2**20:.1f} MB, {daemon.num_fds()} descriptors, "
+                f"{count:.0f} events, {1e3 * total_s / count:.0f} ms",
+                flush=True,
+            )
+    print(rig.status()["seconds"])
+
+
+if __name__ == "__main__":
+    parts = {"kills": kills, "soak": soak}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
+        parts[parser.parse_args().part](rig)

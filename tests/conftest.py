@@ -1,0 +1,52 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("CHIRPSIEVE_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not (folder := os.environ.get("CHIRPSIEVE_TEST_DATA")):
+        pytest.skip("CHIRPSIEVE_TEST_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run a command in this process."""
+    from chirpsieve.cli import main
+    from tests.support.processes import Outcome
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return Outcome(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def rig(tmp_path):
+    from tests.support.processes import Rig
+
+    with Rig(tmp_path) as rig:
+        yield rig
+
+
+@pytest.fixture(scope="session")
+def recording(tmp_path_factory):
+    """A file with two signals and a blip."""
+    from tests.support.strain import SCENE, write
+
+    return write(tmp_path_factory.mktemp("strain") / "H-scene.hdf5", SCENE)

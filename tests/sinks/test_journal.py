@@ -1,0 +1,73 @@
+import sqlite3
+import time
+from collections import Counter
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+
+from chirpsieve import InputError
+from chirpsieve.events import Span
+from chirpsieve.sinks.journal import Journal
+from chirpsieve.sinks.ledger import Ledger
+from tests.support.strain import an_event
+
+
+@pytest.fixture
+def journal(tmp_path):
+    with closing(Journal(tmp_path / "a?b#c.sqlite", "H1")) as journal:
+        yield journal
+
+
+def at(*seconds):
+    return [replace(an_event(), gps_ns=round(s * 1e9)) for s in seconds]
+
+
+def test_a_second_writer_is_refused(journal):
+    with pytest.raises(InputError, match="another daemon"):
+        Journal(journal.path, "H1")
+
+
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [
+        ("UPDATE stream SET ifo = 'L1'", "for L1"),
+        ("PRAGMA user_version = 99", "newer"),
+        ("PRAGMA application_id = 0", "not a chirpsieve journal"),
+    ],
+)
+def test_a_journal_that_is_not_ours_is_refused(tmp_path, statement, message):
+    Journal(tmp_path / "j", "H1").close()
+    with closing(sqlite3.connect(tmp_path / "j", isolation_level=None)) as database:
+        database.execute(statement)
+    with pytest.raises(InputError, match=message):
+        Journal(tmp_path / "j", "H1")
+
+
+def test_a_later_run_publishes_only_what_is_new(journal):
+    Ledger(journal, None, Counter()).record(at(5, 9.999), [Span("analysed", 0, 10**10)])
+    counters = Counter()
+    ledger = Ledger(journal, None, counters)
+    [new] = ledger.record(at(5.001, 7, 10.001, 12), [Span("analysed", 4 * 10**9, 2 * 10**10)])
+    assert (new.seq, new.gps_ns, counters["events_repeated"]) == (3, 12 * 10**9, 3)
+    assert journal.spans() == [Span("analysed", 0, 2 * 10**10)]
+
+
+def test_a_full_disk_holds_nothing_up_and_loses_nothing(journal):
+    ledger = Ledger(journal, None, Counter())
+    journal._database.execute("PRAGMA max_page_count = 1")
+    assert len(ledger.record(at(*range(50)))) == 50
+    assert "full" in ledger.fault
+    assert [message["seq"] for message in ledger.page(45, 50, 3)] == [46, 47, 48]
+    journal._database.execute("PRAGMA max_page_count = 100000")
+    ledger.write()
+    assert (ledger.fault, len(journal.messages())) == (None, 50)
+
+
+def test_numbers_go_on_after_retention_has_removed_everything(journal):
+    ledger = Ledger(journal, 0.01, Counter())
+    ledger.record(at(1, 2))
+    time.sleep(0.05)
+    ledger.write()
+    assert journal.messages() == []
+    assert Ledger(journal, None, Counter()).record(at(3))[0].seq == 3

@@ -1,0 +1,183 @@
+import json
+import socket
+import subprocess
+import sys
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from chirpsieve.sources.arrakis import block_chunks
+from chirpsieve.sources.feeder import paced, rechunk
+from chirpsieve.sources.framedir import FrameDirectory
+from chirpsieve.sources.strainfile import Selection
+from chirpsieve.stream.chunk import NS
+from tests.support.frames import STATE, STRAIN, drop_frame, stage_frame
+from tests.support.processes import free_ports, take, wait_for
+from tests.support.strain import SCENE, T0, seconds
+
+SECONDS = list(rechunk(SCENE.chunks(), 1))
+
+
+def poll(watcher):
+    chunks = [chunk for _ in range(10) for chunk in watcher.poll()]
+    return [((chunk.gps_ns - T0) / NS, chunk.good) for chunk in chunks]
+
+
+def test_watching_starts_at_the_newest_frame_and_ignores_hidden_ones(tmp_path):
+    for chunk in SECONDS[:3]:
+        drop_frame(tmp_path, chunk)
+    stage_frame(tmp_path, SECONDS[3])
+    assert poll(FrameDirectory(tmp_path, Selection())) == [(2, True)]
+
+
+def test_a_late_frame_is_waited_for(tmp_path):
+    watcher = FrameDirectory(tmp_path, Selection(), late_s=600)
+    for index, expected in ((0, [0]), (2, []), (1, [1, 2])):
+        drop_frame(tmp_path, SECONDS[index])
+        assert [time_s for time_s, _ in poll(watcher)] == expected
+
+
+def test_a_half_written_frame_is_read_once_it_is_whole(tmp_path):
+    watcher = FrameDirectory(tmp_path, Selection())
+    hidden, path = stage_frame(tmp_path, SECONDS[0])
+    path.write_bytes(hidden.read_bytes()[:5000])
+    assert poll(watcher) == []
+    path.write_bytes(hidden.read_bytes())
+    assert poll(watcher) == [(0, True)]
+
+
+def test_missing_broken_and_vanishing_frames_are_counted_gaps(tmp_path):
+    watcher = FrameDirectory(tmp_path, Selection(), late_s=0)
+    drop_frame(tmp_path, SECONDS[0])
+    vanishing, broken = (drop_frame(tmp_path, SECONDS[i]) for i in (1, 2))
+    broken.write_bytes(b"IGWD\0")
+    assert len(watcher.poll()) == 1
+    vanishing.unlink()
+    drop_frame(tmp_path, SECONDS[4])
+    assert poll(watcher) == [(4, True)]
+    drop_frame(tmp_path, SECONDS[3])
+    assert poll(watcher) == []
+    lost = {"frames_vanished": 1, "frames_unreadable": 1, "frames_too_late": 1}
+    assert watcher.counters == {"frames_sent": 2, "seconds_missing": 3, **lost}
+
+
+def test_a_bad_or_absent_state_is_a_gap(tmp_path):
+    watcher = FrameDirectory(tmp_path, Selection())
+    for chunk, state in zip(SECONDS, (7, [3] * 4 + [1] * 12, None, 3), strict=False):
+        drop_frame(tmp_path, chunk, state)
+    assert poll(watcher) == [(0, True), (1, True), (1.25, False), (2, False), (3, True)]
+    assert watcher.counters["frames_with_bad_state"] == 2
+
+
+def test_frames_reach_a_subscriber_through_feed_and_run(rig, tmp_path):
+    rig.configure(input={"socket": "sub"})
+    (folder := tmp_path / "frames").mkdir()
+    feed = rig.spawn("feed", folder, "--watch", "--endpoint", rig.input)
+    rig.start()
+    subscription = rig.subscribe(since=0)
+    wait_for(lambda: "feeding" in rig.log.read_text())
+    for index, chunk in enumerate(paced(SECONDS, 20)):
+        drop_frame(folder, chunk, 1 if index in (25, 26) else 3)
+    assert [round(seconds(event), 1) for event in take(subscription, 2)] == [12.3, 38.7]
+    assert rig.status()["seconds"]["gap_not_observing"] == 2
+    feed.terminate()
+    assert feed.wait(60) == 0
+
+
+@pytest.fixture
+def arrakis(tmp_path, monkeypatch):
+    """The client, with a current leap-second table so that importing it downloads none."""
+    (folder := tmp_path / "gpstime").mkdir()
+    expiry = int(time.time()) + 2208988800 + 10**6
+    (folder / "leap-seconds.list").write_text(f"#@\t{expiry}\n2272060800\t10\n3692217600\t37\n")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    return pytest.importorskip("arrakis")
+
+
+def test_masked_arrakis_samples_and_bad_states_are_gaps(arrakis):
+    strain = np.ma.masked_array(np.ones(1024), np.arange(1024) // 256 == 1)
+    state = np.array([3] * 12 + [2] * 4, np.int32)
+    channels = {
+        STRAIN: arrakis.Channel(STRAIN, "float64", 1024),
+        STATE: arrakis.Channel(STATE, "int32", 16),
+    }
+    block = arrakis.SeriesBlock(T0, {STRAIN: strain, STATE: state}, channels)
+    chunks = block_chunks(block, Selection(channel=STRAIN, state_channel=STATE))
+    found = [(chunk.ifo, (chunk.gps_ns - T0) / NS, chunk.good) for chunk in chunks]
+    assert found == [("H1", 0, True), ("H1", 0.25, False), ("H1", 0.5, True), ("H1", 0.75, False)]
+
+
+def test_a_real_arrakis_server_feeds_the_daemon(arrakis, rig, tmp_path):
+    address = f"127.0.0.1:{free_ports(5)[-1]}"
+    (tmp_path / "channels.toml").write_text(
+        f'["{STRAIN}"]\nsample_rate = 2048\ndata_type = "float64"\npublisher = "test"\n'
+        'partition_id = "test"\npartition_index = 0\nstride = 250_000_000\n'
+        "max_latency = 2_000_000_000\n"
+    )
+    command = [Path(sys.executable).with_name("arrakis-server"), "-u", f"grpc://{address}", "mock"]
+    faults = "--with-faults", "partial-gaps", "--fault-interval", "3"
+    server = rig.enter_context(subprocess.Popen([*command, *faults, tmp_path / "channels.toml"]))
+    rig.callback(server.kill)
+    rig.start()
+    wait_for(lambda: is_listening(address))
+    rig.spawn(
+        "feed",
+        f"arrakis://{address}",
+        "--channel",
+        STRAIN,
+        "--endpoint",
+        rig.input,
+        "--socket",
+        "push",
+    )
+    wait_for(
+        lambda: {"received", "gap_not_observing"} <= rig.status().get("seconds", {}).keys(), 60
+    )
+
+
+def is_listening(address):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", int(address.rpartition(":")[2]))) == 0
+
+
+@pytest.fixture
+def gwosc(recording, monkeypatch):
+    """A server that answers as GWOSC's API does."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            listing = {"num_pages": 1, "next": None, "results": [{"download_url": f"{host}/file"}]}
+            known = (
+                self.path == "/file" or "/event-versions/GW1/strain-files?detector=H1" in self.path
+            )
+            self.send_response(200 if known else 404)
+            self.end_headers()
+            self.wfile.write(
+                recording.read_bytes() if self.path == "/file" else json.dumps(listing).encode()
+            )
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        host = f"http://127.0.0.1:{server.server_port}"
+        monkeypatch.setenv("CHIRPSIEVE_GWOSC_HOST", host)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        threading.Thread(target=server.serve_forever).start()
+        yield server
+        server.shutdown()
+
+
+def test_an_event_is_fetched_by_name_and_cached(cli, gwosc):
+    command = "replay", "--ifo", "H1", "--template", "30,30", "--json", "--event"
+    assert len(cli(*command, "GW1").events) == 3
+    cli(*command, "GW2").assert_refused("GW2", "404")
+    cli(*command, "../GW1").assert_refused("not an event name")
+    gwosc.shutdown()
+    gwosc.server_close()
+    assert len(cli(*command, "GW1").events) == 3
+    cli(*command, "GW3").assert_refused("cannot reach", "offline")

@@ -1,0 +1,67 @@
+import re
+
+import pytest
+
+from chirpsieve import Thresholds, parallel
+from chirpsieve.simulation.detector import Simulation, random_glitches
+from chirpsieve.simulation.noise import Noise
+from chirpsieve.simulation.transients import Signal
+from tests.support.strain import HEAVY, write
+
+NAME = "<img src=x onerror=alert(1)>.hdf5"
+QUICK = "--template", "30,30", "--every", 1, "--passes", 2, "--bins", "8,20,40"
+
+
+@pytest.fixture(scope="module")
+def playground(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("playground")
+    transients = [Signal(100.5, 30, HEAVY), *random_glitches(400, 30, 20, 0)]
+    simulation = Simulation(400, transients, Noise(rate=1024))
+    simulation.write_truth(folder / "truth.csv")
+    return write(folder / NAME, simulation), "--exclude", folder / "truth.csv"
+
+
+def test_tuned_thresholds_load_straight_into_replay(cli, playground, recording, tmp_path):
+    output, report = tmp_path / "t.toml", tmp_path / "r.html"
+    options = "--also", "10,10", "--glitch-passes", 1, "--output", output, "--report", report
+    outcome = cli("tune", *playground, *QUICK, *options)
+    assert outcome.status == 0, outcome.err
+    assert "too few spurious triggers for alpha = 1%" in outcome.out
+    assert "no clear optimum" in outcome.out
+
+    tuned = Thresholds.load(output)
+    assert [c.max_chirp_mass for c in tuned.classes] == [pytest.approx(15.08, abs=0.01), None]
+    assert all(len(c.thresholds) == 10 for c in tuned.classes)
+    assert (tuned.provenance["data"], tuned.provenance["seed"]) == ([NAME], 0)
+    events = cli(
+        "replay", recording, "--template", "30,30", "--thresholds", output, "--json"
+    ).events
+    assert [event["verdict"] for event in events] == ["accepted", "vetoed", "accepted"]
+    assert events[0]["thresholds"] == tuned.identifier
+
+    page = report.read_text()
+    assert "&lt;img src=x onerror=alert(1)&gt;" in page
+    assert "1 were near known signals" in page or "2 were near known signals" in page
+    assert [source[:14] for source in re.findall(r'<\w+ src="?([^" ]*)', page)] == [
+        "data:image/png"
+    ] * 6
+
+
+def test_a_seed_gives_one_result_on_any_number_of_cores(cli, playground, tmp_path, monkeypatch):
+    def tune(name, *options):
+        outcome = cli(
+            "tune", *playground, *QUICK, "--snr", 7, "--output", tmp_path / name, *options
+        )
+        return outcome.out, (tmp_path / name).read_text()
+
+    on_dask = tune("dask.toml", "--workers", 2)
+    monkeypatch.setattr(parallel, "core_count", lambda: 1)
+    assert tune("serial.toml") == on_dask
+    assert tune("other.toml", "--seed", 1)[1] != on_dask[1]
+    assert int(re.search(r"(\d+) of \d+ injections missed", on_dask[0])[1]) > 0
+
+
+def test_too_little_data_is_said_to_be_so(cli, recording, tmp_path):
+    options = "--template", "30,30", "--passes", 1, "--output", tmp_path / "t.toml"
+    cli("tune", recording, *options).assert_refused("too few")
+    assert not (tmp_path / "t.toml").exists()
