@@ -29,9 +29,9 @@ $(BIN)/pip:
 paper: .venv/.installed
 	mkdir -p build
 	$(BIN)/chirpsieve simulate --output build/geo.hdf5 --ifo G1 --noise geo --duration 9000 \
-	    --drift 0.1 --lines --signals 0 --glitches 3600 --glitch-snr 20
+	    --drift 0.1 --lines --signals 0 --glitches 5000 --glitch-snr 25
 	$(BIN)/chirpsieve tune build/geo.hdf5 --template 5.04,5.04 --approximant TaylorT1 --f-low 40 \
-	    --mismatch 0.008 --spurious-snr 6 --passes 10 --no-gating \
+	    --mismatch 0.008 --spurious-snr 6 --passes 8 --no-gating \
 	    --output build/geo.toml --report build/geo.html
 
 # Remake the packaged thresholds. The L1 playground is left out, to judge them on.

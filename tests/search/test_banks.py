@@ -28,9 +28,9 @@ def test_one_signal_is_one_accepted_event_and_is_not_gated(source, snr):
 
 
 @pytest.mark.parametrize("kind", ["burst", "blip", "sine_gaussian", "scattering"])
-@pytest.mark.parametrize("snr", [22, 1000])
+@pytest.mark.parametrize("snr", [24, 1000])
 def test_a_glitch_is_a_few_vetoed_events_and_hides_no_signal(kind, snr):
-    transients = [Glitch(27.4, snr, kind, 3), Signal(30.4, 12, BANK[10])]
+    transients = [Glitch(27.4, snr, kind, 4), Signal(30.4, 12, BANK[10])]
     events = search(Simulation(40, transients).chunks(), BANK)
     assert [bool(near([event], 30.4, 0.02)) for event in events if event.accepted] == [True]
     assert 1 <= sum(not event.accepted for event in events) <= 12

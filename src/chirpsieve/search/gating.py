@@ -9,16 +9,19 @@ from chirpsieve.arrays import FloatArray
 from chirpsieve.search.history import History, Quality
 from chirpsieve.stream.pieces import Samples
 
-MAX_GATE_S = 2.0
+MAX_GATE_S = 3.0
 
 _CELL_S = 1 / 16
 _QUIET_SIGMAS = 4.0
 _QUIET_CELLS = 2  # end a transient
 _RINGING = 0.02  # of the loudest cell's energy; what follows below this is the whitener's doing
 _RINGING_S = 2
+_REMAINS = 1.5  # times the quiet level: enough to open a transient just after a gate
+_REMAINS_S = 1
 _LEAD_CELLS = 4  # how far before its first loud cell a transient can start
 _GROWTH = 1.2
 _FITTED_S = 0.5  # of a gate, and as much again after it
+_GATED_WEIGHT = 0.05  # a glitch may outlast its gate, so what follows has the last word
 _RIDGE = 1e-8
 
 
@@ -53,7 +56,7 @@ class Gatekeeper:
         self._next = self._earliest = 0
         self._transient: Transient | None = None
         self._ringing = Samples(0, np.empty(0))  # still to come, from gated transients
-        self._signal_ringing = (0, 0.0)  # until when, and how loud
+        self._aftermath = (0, 0.0)  # until when another opening level holds, and which
 
     def restart(self, index: int) -> None:
         self._next = self._earliest = -(-index // self._cell) * self._cell
@@ -85,7 +88,7 @@ class Gatekeeper:
     def spare(self, transient: Transient) -> None:
         """Leave a transient in the data."""
         until = transient.interval.stop + _RINGING_S * self._rate
-        self._signal_ringing = until, _RINGING * max(transient.excess)
+        self._aftermath = until, max(_RINGING * max(transient.excess), self._loud)
         self._resolve(transient)
 
     def gate(self, transient: Transient, impulse: FloatArray) -> None:
@@ -100,6 +103,8 @@ class Gatekeeper:
         history.erase(gate.start, gate.stop, Quality.GATED)
         future = Samples(history.stop, -ringing[past:])
         self._ringing = Samples(history.stop, -self.clean(future).data)
+        if max(transient.excess) >= self._loud:  # what the fit leaves of it is gated too
+            self._aftermath = gate.stop + _REMAINS_S * self._rate, _REMAINS * self._quiet
         self._resolve(transient)
 
     def _resolve(self, transient: Transient) -> None:
@@ -111,8 +116,8 @@ class Gatekeeper:
         return list((np.einsum("ij,ij->i", cells, cells) - self._cell).tolist())
 
     def _open(self, excess: float) -> None:
-        until, ringing = self._signal_ringing
-        if excess < self._loud or (self._next < until and excess < ringing):
+        until, level = self._aftermath
+        if excess < (level if self._next < until else self._loud):
             return
         count = min((self._next - self._earliest) // self._cell, _LEAD_CELLS)
         lead = self._excess(self._next - count * self._cell, count)
@@ -141,6 +146,8 @@ def _fit_response(data: FloatArray, count: int, impulse: FloatArray) -> FloatArr
     """Return the whole response to the first `count` raw samples that best explain `data`."""
     impulse = impulse / np.linalg.norm(impulse)
     responses = linalg.toeplitz(impulse[: len(data)], np.zeros(count))
+    weights = np.where(np.arange(len(data)) < count, _GATED_WEIGHT, 1)
+    responses *= weights[:, None]
     normal = responses.T @ responses + _RIDGE * np.eye(count)
-    raw = linalg.cho_solve(linalg.cho_factor(normal), responses.T @ data)
+    raw = linalg.cho_solve(linalg.cho_factor(normal), responses.T @ (weights * data))
     return np.asarray(signal.fftconvolve(raw, impulse))

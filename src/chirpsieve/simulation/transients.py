@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
 from chirpsieve.arrays import ComplexArray, FloatArray
 from chirpsieve.conditioning.prefilter import PASSBAND
@@ -15,6 +15,7 @@ from chirpsieve.templates.waveforms import Template, spectrum
 
 _AFTER_S = 1
 _GLITCH_SPAN_S = 8
+_CONTINUUM_BINS = 33
 _MAX_GLITCH_SNR = 3000.0
 _SNR_TAIL = 1.3  # the share of glitches above an SNR falls as this power of it
 
@@ -75,11 +76,19 @@ def render(transient: Transient, rate: int, noise: NoiseSpectrum) -> Samples:
         # Shapes are drawn as they look in whitened data, which is how glitches are classified.
         shape = GLITCHES[transient.kind](frequencies, rng) * np.exp(2j * np.pi * rng.random())
         inside = np.minimum(frequencies - max(noise.frequencies[0], 12), top_hz - frequencies)
-        shape *= np.sqrt(psd) * np.sin(np.pi / 2 * np.clip(inside / 8, 0, 1)) ** 2
+        shape *= _colouring(noise, frequencies) * np.sin(np.pi / 2 * np.clip(inside / 8, 0, 1)) ** 2
     shape *= transient.snr / np.sqrt(4 / span_s * np.sum(np.abs(shape) ** 2 / psd))
     delay = np.exp(-2j * np.pi * frequencies * (transient.time_s - start_s))
     strain = fft.irfft(shape * delay * rate, span_s * rate)
     return Samples(start_s * rate, strain * signal.windows.tukey(len(strain), 1 / span_s))
+
+
+def _colouring(noise: NoiseSpectrum, frequencies: FloatArray) -> ComplexArray:
+    """Return the causal filter that gives a white pulse the continuum of the noise."""
+    continuum = ndimage.median_filter(np.log(noise.psd) / 2, _CONTINUUM_BINS, mode="nearest")
+    log_gain = np.interp(frequencies, noise.frequencies, continuum)
+    mirrored = np.concatenate([log_gain, log_gain[-2:0:-1]])
+    return np.asarray(np.exp(signal.hilbert(mirrored).conj()[: len(frequencies)]))
 
 
 def _phase_error(frequencies: FloatArray, power: FloatArray) -> FloatArray:
