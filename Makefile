@@ -41,11 +41,11 @@ TUNE = $(BIN)/chirpsieve tune '$(DATA)/playground/[HV]-*' --exclude '$(DATA)/pla
 single-thresholds: .venv/.installed
 	$(TUNE) --template 1.4,1.4 --also 5,5 --also 12,8 --also 30,30 --also 60,60 \
 	    --every 1 --passes 6 --glitch-passes 6 --snr 8,13 --least-match 0.97 \
-	    --spurious-snr 6.5 --bins 16,20,24,32 --min-detection 0.995 \
+	    --spurious-snr 6.5 --bins 16,20,24,32 --min-detection 0.995 --headroom 2 \
 	    --name single --output src/chirpsieve/vetoes/single.toml
 
 bank-thresholds: .venv/.installed
 	$(TUNE) --bank '$(DATA)/banks/live_6000.hdf' \
 	    --segment 8 --every 1 --passes 5 --glitch-passes 2 --snr 8,16 --least-match 0.9 \
-	    --spurious-snr 6 --bins 16,20,24,32 --min-detection 0.95 --enforce chi2_complex,auto \
+	    --spurious-snr 6 --bins 16,20,24,32 --min-detection 0.99 --enforce chi2_complex,auto \
 	    --name bank --output src/chirpsieve/vetoes/bank.toml

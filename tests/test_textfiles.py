@@ -91,6 +91,7 @@ def test_ways_of_typing(tmp_path, kind, way):
         (read_bank, "mass1,m1,mass2\n1,2,3\n", "two columns"),
         (read_exclusions, "gps\n1.2392E+09\n", "line 2.*too few digits"),
         (read_spectrum, "10 1\n1000 2\n", "ASD or a PSD"),
+        (strain, "time,h\nn/a,1e-21\n1.5,2e-21\n", "line 2"),
         (strain, "1e-21\n2e-21\n", "header"),
         (load_config, 'ifo = "H1"\n[search]\ntemplte = [1, 2]\n', "unknown key search.templte"),
         (load_config, 'ifo = "H1"\n[input]\nendpoint = "localhost"\n', "input.endpoint"),

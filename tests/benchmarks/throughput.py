@@ -53,7 +53,7 @@ class ReadyData:
 
 def pycbc_rate(templates, stride_s, batch):
     from pycbc.filter import LiveBatchMatchedFilter
-    from pycbc.vetoes.sg_chisq import SingleDetSGChisq
+    from pycbc.vetoes.sgchisq import SingleDetSGChisq
 
     no_sine_gaussians = SingleDetSGChisq(None, snr_threshold=None)
     live = LiveBatchMatchedFilter(templates, 6, "20", no_sine_gaussians, maxelements=batch)

@@ -48,5 +48,11 @@ def test_the_floor_on_detection_overrides_a_strict_alpha():
     assert np.mean(signals <= floored) >= 0.9
 
 
+def test_headroom_keeps_a_threshold_from_hugging_distant_spurious_triggers():
+    signals, spurious = np.array([[1.0], [3.0]]), np.array([[40.0], [50.0]])
+    assert thresholds(signals, spurious, Criteria(headroom=2)) == 6
+    assert thresholds(-spurious, -signals, Criteria(headroom=2)) == -20
+
+
 def test_the_interval_of_none_in_many_is_the_exact_one():
     assert Share(0, 100).interval == pytest.approx((0, 1 - 0.025 ** (1 / 100)))

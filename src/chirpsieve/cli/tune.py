@@ -115,6 +115,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="a floor on P_d",
     )
     add(
+        "--headroom",
+        type=values.number(1),
+        metavar="FACTOR",
+        help="keep thresholds within this factor of the most extreme injection",
+    )
+    add(
         "--spurious-snr",
         type=values.number(0),
         default=9.0,

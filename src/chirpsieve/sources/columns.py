@@ -1,5 +1,6 @@
 """Text files of numbers in columns, below any title, comments or column names."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -14,6 +15,7 @@ from chirpsieve.textfiles import lines, parse_number, split_cells
 
 _MAX_HEADER_LINES = 200
 _COMMENTS = ("#", "%")
+_MEASUREMENT = re.compile(r"[-+]?\d+([.,]\d+|([.,]\d*)?[eE][-+]?\d+)")
 _BLANK = ' \t,;|"'
 
 
@@ -40,12 +42,21 @@ class NumberTable:
             ):
                 if separator is None or separator in line:
                     try:
-                        if values := _numbers(line, separator):
-                            return cls(path, tuple(header), separator, len(values))
+                        values = _numbers(line, separator)
                     except ValueError:
                         continue
+                    if values:
+                        return cls(path, tuple(header), separator, len(values))._checked()
             header.append(line)
         raise InputError(f"{path}: this holds no table of numbers, and is in no other known format")
+
+    def _checked(self) -> Self:
+        """Refuse a table whose first row is damaged, and so has passed for a header."""
+        last = self.header[-1] if self.header else ""
+        cells = [] if last.lstrip().startswith(_COMMENTS) else split_cells(last, self.separator)
+        if len(cells) == self.columns and any(map(_MEASUREMENT.fullmatch, cells)):
+            self._row(len(self.header), last)
+        return self
 
     def blocks(self, rows: int) -> Iterator[FloatArray]:
         """Yield the numbers, so many rows at a time."""

@@ -71,14 +71,17 @@ def spurious_needed(criteria: Criteria) -> int:
 def thresholds(signals: FloatArray, spurious: FloatArray, criteria: Criteria) -> FloatArray:
     """Return the value below which a share alpha of the spurious triggers lies.
 
-    Their largest values are cut first. The threshold is raised where it would otherwise pass
-    less than `min_detection` of the signals.
+    Their largest values are cut first. The threshold is lowered where it leaves more than
+    `headroom` above every signal, and raised where it passes less than `min_detection` of them.
     """
     if not len(spurious):
         share = max(criteria.min_detection, FALLBACK_DETECTION)
         return np.asarray(np.quantile(signals, share, axis=0, method="higher"))
     kept = np.sort(spurious, axis=0)[: len(spurious) - int(criteria.tail_cut * len(spurious))]
     result = np.quantile(kept, criteria.alpha, axis=0)
+    if criteria.headroom:
+        largest = signals.max(axis=0)  # negative for a statistic that has been turned around
+        result = np.minimum(result, largest * criteria.headroom ** np.sign(largest))
     if criteria.min_detection:
         floor = np.quantile(signals, criteria.min_detection, axis=0, method="higher")
         result = np.maximum(result, floor)

@@ -35,4 +35,5 @@ class Criteria:
     alpha: float = 0.01
     tail_cut: float = 0.05
     min_detection: float = 0.0
+    headroom: float | None = None  # no threshold is over this times the largest injection's value
     enforce: tuple[str, ...] = (AUTOMATIC,)  # for each class; the last serves the rest
