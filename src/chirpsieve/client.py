@@ -7,7 +7,6 @@ import math
 import time
 from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -15,12 +14,12 @@ from typing import Any, Self
 import zmq
 
 from chirpsieve import wire
+from chirpsieve.address import REPLY_LIMITS, Address, on_host, request
 from chirpsieve.atomic import check_writable, replacing
-from chirpsieve.config import load_config
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event, Verdict
 from chirpsieve.sequencer import Notice, Sequencer
-from chirpsieve.sockets import Keys, Network
+from chirpsieve.sockets import Network
 
 CURSOR_VERSION = 1
 SILENCE_S = 5.0
@@ -28,35 +27,9 @@ SILENCE_S = 5.0
 _REQUEST_S = 1.0
 _TICK_S = 0.1
 _DISCOVERY_S = 2.0  # to wait for a status that names the history endpoint
-_LIMITS = {zmq.MAXMSGSIZE: wire.MAX_REPLY_BYTES}
 _BAD_MESSAGE = (InputError, KeyError, TypeError, ValueError)
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Address:
-    """Where a daemon is, and the keys to reach it with."""
-
-    events: str
-    history: str | None = None
-    keys: Keys | None = None
-
-    @classmethod
-    def of(
-        cls, source: str | Path, key: str | Path | None = None, server_key: str | Path | None = None
-    ) -> Self:
-        """Return the address in an endpoint or in the daemon's configuration file."""
-        history = None
-        if "://" not in (events := str(source)):
-            config = load_config(Path(source))
-            events, history = _reachable(config.output.endpoint), config.output.history
-            if config.security.allowed_clients:
-                key, server_key = key or config.security.key, server_key or config.security.key
-        if (key is None) != (server_key is None):
-            raise InputError("an encrypted connection needs both your key and the server's")
-        keys = Keys.load(Path(key), server=Path(server_key)) if key and server_key else None
-        return cls(events, history and _reachable(history), keys)
 
 
 class Subscription:
@@ -95,7 +68,7 @@ class Subscription:
         self._silent = False
         self._network = Network(address.keys)
         try:
-            self._socket = self._network.connect(zmq.SUB, address.events, _LIMITS)
+            self._socket = self._network.connect(zmq.SUB, address.events, REPLY_LIMITS)
         except InputError:
             self._network.close()
             raise
@@ -189,7 +162,7 @@ class Subscription:
 
     def _catch_up(self) -> None:
         since, status = self._sequencer.cursor or 0, self.status or {}
-        history = self._address.history or _on_host(status.get("history"), self._address.events)
+        history = self._address.history or on_host(status.get("history"), self._address.events)
         if history is None:
             if self.status or time.monotonic() - self._started > _DISCOVERY_S:
                 self._sequencer.give_up("the daemon has no history endpoint")
@@ -197,7 +170,7 @@ class Subscription:
                 self._receive(_TICK_S)
             return
         try:
-            if page := _request(self._network, history, "history", {"since": since}, _REQUEST_S):
+            if page := request(self._network, history, "history", {"since": since}, _REQUEST_S):
                 self._sequencer.add_page(page, since, time.monotonic() - self._started)
             elif self._until_end and status.get("ended"):
                 self._sequencer.give_up("the daemon has ended")
@@ -256,47 +229,6 @@ async def subscribe_async(
     finally:
         thread.submit(subscription.close, commit=False)
         thread.shutdown(wait=False)
-
-
-def fetch_status(address: Address, timeout_s: float) -> dict[str, Any] | None:
-    """Return a daemon's status, given its output or its history endpoint."""
-    with Network(address.keys) as network:
-        listener = network.connect(zmq.SUB, address.events, _LIMITS)
-        listener.subscribe("status.")
-        asker = network.connect(zmq.REQ, address.history or address.events, _LIMITS)
-        asker.send_multipart(wire.encode("status", {}))
-        ready, _, _ = zmq.select([listener, asker], [], [], timeout_s)
-        return wire.decode_nested(ready[0].recv_multipart())[1] if ready else None
-
-
-def _request(
-    network: Network, endpoint: str, topic: str, body: dict[str, Any], timeout_s: float
-) -> dict[str, Any] | None:
-    with network.connect(zmq.REQ, endpoint, _LIMITS) as socket:
-        socket.send_multipart(wire.encode(topic, body))
-        if not socket.poll(round(1000 * timeout_s)):
-            return None
-        reply = wire.decode_nested(socket.recv_multipart())[1]
-    if "error" in reply:
-        raise InputError(repr(reply["error"]))
-    return reply
-
-
-def _reachable(endpoint: str) -> str:
-    """Return where to connect, on this machine, to a socket that is bound to `endpoint`."""
-    for wildcard, loopback in (("*", "127.0.0.1"), ("0.0.0.0", "127.0.0.1"), ("[::]", "[::1]")):
-        endpoint = endpoint.replace(f"://{wildcard}:", f"://{loopback}:")
-    return endpoint
-
-
-def _on_host(advertised: object, known: str) -> str | None:
-    """Return an advertised endpoint, but never on another host than the one we chose."""
-    if not isinstance(advertised, str):
-        return None
-    if not advertised.startswith("tcp://"):
-        return advertised if advertised.startswith("ipc://") else None
-    host = known.rpartition(":")[0] if known.startswith("tcp://") else "tcp://127.0.0.1"
-    return f"{host}:{advertised.rpartition(':')[2]}"
 
 
 def _read_cursor(path: Path) -> tuple[str, int]:

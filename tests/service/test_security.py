@@ -4,7 +4,7 @@ import pytest
 import zmq
 
 from chirpsieve import InputError, wire
-from chirpsieve.client import Address, fetch_status
+from chirpsieve.address import Address, fetch_status
 from chirpsieve.sockets import Keys, Network, is_local
 from tests.support.processes import take
 

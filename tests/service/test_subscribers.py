@@ -8,7 +8,7 @@ import pytest
 import zmq
 
 from chirpsieve import client, subscribe, subscribe_async, wire
-from chirpsieve.client import Address, fetch_status
+from chirpsieve.address import Address, fetch_status
 from chirpsieve.sinks.journal import Journal
 from chirpsieve.sockets import Network
 from chirpsieve.sources.feeder import rechunk

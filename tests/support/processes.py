@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import tomli_w
 
-from chirpsieve.client import Address, fetch_status, subscribe
+from chirpsieve.address import Address, fetch_status
+from chirpsieve.client import subscribe
 from chirpsieve.sinks.journal import JournalReader
 from chirpsieve.sockets import Network
 from chirpsieve.sources.feeder import Feeder

@@ -5,8 +5,8 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from chirpsieve.address import Address, fetch_status
 from chirpsieve.cli import options, values
-from chirpsieve.client import Address, fetch_status
 from chirpsieve.gpstime import format_gps, format_utc
 
 

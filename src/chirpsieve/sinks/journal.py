@@ -65,6 +65,7 @@ class JournalReader:
                     raise InputError(f"{path}: schema version {version} needs a newer chirpsieve")
                 self.stream: str = self._value("SELECT id FROM stream")
                 self.ifo: str = self._value("SELECT ifo FROM stream")
+                self._value("SELECT count(*) FROM spans")  # damage shows now, with a clear message
         except InputError:
             self._database.close()
             raise

@@ -34,12 +34,8 @@ class NumberTable:
         for _, line in islice(lines(path), _MAX_HEADER_LINES):
             # GWOSC's header announces one column, so a comma there can only be a decimal comma.
             single = any("samples per second" in earlier.lower() for earlier in header)
-            for separator in (
-                ";",
-                "\t",
-                "|",
-                *((None, ",") if single or " " in line.strip() else (",", None)),
-            ):
+            last_tries = (None, ",") if single or " " in line.strip() else (",", None)
+            for separator in (";", "\t", "|", *last_tries):
                 if separator is None or separator in line:
                     try:
                         values = _numbers(line, separator)

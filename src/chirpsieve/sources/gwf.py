@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import gwframe
 import numpy as np
 
 from chirpsieve.errors import InputError
@@ -82,8 +83,6 @@ def open_gwf(path: Path, selection: Selection) -> GwfFile:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    import gwframe
-
     try:
         with gwframe.FrameReader(path, validate_checksum=True) as reader:
             yield reader

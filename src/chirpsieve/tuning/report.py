@@ -18,7 +18,8 @@ from chirpsieve.figures import EXPECTED, SIGNAL, SPURIOUS, new_figure
 from chirpsieve.gpstime import format_gps
 from chirpsieve.tuning.campaign import Campaign
 from chirpsieve.tuning.passes import BY_BINS
-from chirpsieve.tuning.study import ClassStudy, Sample, StatisticStudy, sign
+from chirpsieve.tuning.statistic import Sample, StatisticStudy, sign
+from chirpsieve.tuning.study import ClassStudy
 from chirpsieve.vetoes.thresholds import FLOOR
 
 

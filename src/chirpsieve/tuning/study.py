@@ -3,72 +3,27 @@
 import bisect
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from chirpsieve.arrays import BoolArray, FloatArray
 from chirpsieve.errors import InputError
 from chirpsieve.stream.chunk import NS
 from chirpsieve.tuning.campaign import Campaign
-from chirpsieve.tuning.optimise import Optimum, Share, merit, optimise, spurious_needed, thresholds
-from chirpsieve.tuning.passes import BY_BINS, BY_PERCENTILE, NAMES, Observation
-from chirpsieve.tuning.settings import AUTOMATIC, CampaignSettings, Criteria
-from chirpsieve.vetoes.thresholds import FLOOR, ThresholdClass
+from chirpsieve.tuning.enforcement import choose_limits, passing
+from chirpsieve.tuning.optimise import Share, spurious_needed
+from chirpsieve.tuning.passes import NAMES, Observation
+from chirpsieve.tuning.settings import CampaignSettings, Criteria
+from chirpsieve.tuning.statistic import Sample, StatisticStudy, study_statistic
+from chirpsieve.vetoes.thresholds import ThresholdClass
 
 HELD_OUT_EVERY = 3  # blocks of time
 FEWEST_INJECTIONS = 10
 
-# Of statistics that do equally well, the first is enforced. Those that are not divided by the
-# SNR are enforced only on request: they veto any loud signal that its template fits imperfectly.
-_PREFERENCE = ("d_hat_r2_hat", "r2_hat", "d_hat", "kuiper", "d_percentile", "d_star")
-_PAPER_BINS, _PAPER_PERCENTILE = 20, 3
 _LOW_DETECTION = 0.9
 
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """The found injections and the spurious triggers of one part of the data."""
-
-    signals: Sequence[Observation]
-    spurious: Sequence[Observation]
-
-    def values(self, name: str, columns: int) -> tuple[FloatArray, FloatArray]:
-        """Return both sets of a statistic, turned so that small values look like signals."""
-        signals, spurious = (
-            sign(name) * np.array([o.values[name] for o in group]).reshape(-1, columns)
-            for group in (self.signals, self.spurious)
-        )
-        return signals, spurious
-
-
-@dataclass(frozen=True, eq=False)
-class StatisticStudy:
-    """One statistic in one class. `detection` and `false_alarms` are from held-out data."""
-
-    name: str
-    parameters: tuple[float, ...]
-    optimum: Optimum
-    chosen: int
-    detection: list[Share]
-    false_alarms: list[Share]
-
-    def threshold(self, column: int) -> float:
-        return float(sign(self.name) * self.optimum.thresholds[column])
-
-    @property
-    def optimum_text(self) -> str:
-        if len(self.parameters) == 1:
-            return ""
-        unit = " bins" if self.name in BY_BINS else "%"
-        if self.optimum.clear:
-            return f"{self.parameters[self.chosen]:g}{unit}"
-        alike = np.array(self.parameters)[self.optimum.plateau]
-        return (
-            f"{self.parameters[self.chosen]:g}{unit}; "
-            f"no clear optimum from {alike.min():g} to {alike.max():g}"
-        )
+_Range = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +41,6 @@ class ClassStudy:
     detection: Share
     false_alarms: Share
     notes: list[str]
-
-
-def sign(name: str) -> int:
-    return -1 if name == FLOOR else 1
 
 
 def study_classes(
@@ -131,11 +82,11 @@ def study_classes(
         if len(tuning.signals) < FEWEST_INJECTIONS:
             notes.append("too few injections fell in this class, so it is tuned on all classes")
             tuning = pooled
-        statistics = {n: _study(n, tuning, held_out, settings, criteria) for n in NAMES}
+        statistics = {n: study_statistic(n, tuning, held_out, settings, criteria) for n in NAMES}
         wish = criteria.enforce[min(len(studies), len(criteria.enforce) - 1)]
-        limits = _limits(statistics, tuning, criteria, wish, masses[1], durations[1])
+        limits = choose_limits(statistics, tuning, criteria, wish, masses[1], durations[1])
         detection, false_alarms = (
-            Share.of(flags) for flags in _passing(limits, statistics, held_out)
+            Share.of(flags) for flags in passing(limits, statistics, held_out)
         )
         injected = [i for i in campaign.injections if inside(i.chirp_mass, i.duration_s)]
         studies.append(
@@ -154,9 +105,6 @@ def study_classes(
             )
         )
     return studies
-
-
-_Range = tuple[float, float]
 
 
 def _ranges(edges: Sequence[float]) -> list[_Range]:
@@ -184,86 +132,6 @@ def _holdout(campaign: Campaign) -> Callable[[Observation], bool]:
         for ifo, times in campaign.searched.items()
     }
     return lambda o: bisect.bisect(starts[o.ifo], o.gps_ns) % HELD_OUT_EVERY == 0
-
-
-def _study(
-    name: str, tuning: Sample, held_out: Sample, settings: CampaignSettings, criteria: Criteria
-) -> StatisticStudy:
-    parameters: tuple[float, ...] = (0,)
-    usual = 0
-    if name in BY_BINS:
-        parameters, usual = settings.bins, _PAPER_BINS
-    elif name in BY_PERCENTILE:
-        parameters, usual = settings.percentiles, _PAPER_PERCENTILE
-    rng = np.random.default_rng(settings.seed)
-    optimum = optimise(*tuning.values(name, len(parameters)), criteria, rng)
-    chosen = optimum.best
-    if not optimum.clear:  # the best is then mostly luck
-        chosen = int(min(np.flatnonzero(optimum.plateau), key=lambda i: abs(parameters[i] - usual)))
-    detection, false_alarms = (
-        [Share.of(column) for column in (values <= optimum.thresholds).T]
-        for values in held_out.values(name, len(parameters))
-    )
-    return StatisticStudy(name, parameters, optimum, chosen, detection, false_alarms)
-
-
-def _limits(
-    statistics: dict[str, StatisticStudy],
-    tuning: Sample,
-    criteria: Criteria,
-    wish: str,
-    max_chirp_mass: float,
-    max_duration_s: float,
-) -> ThresholdClass:
-    """Choose what to enforce, and give every statistic its threshold at that bin count."""
-    merits = {n: statistics[n].optimum.merits[statistics[n].chosen] for n in _PREFERENCE}
-    counts = [len(group) for group in (tuning.signals, tuning.spurious) if group]
-    best = max(merits.values())
-    luck = 2 * math.sqrt(best * (1 - best) / min(counts) if 0 < best < 1 else 0) + 1 / min(counts)
-    automatic = next(name for name in _PREFERENCE if merits[name] >= best - luck)
-    enforced = automatic if wish == AUTOMATIC else wish
-    binned = statistics[enforced if enforced in BY_BINS else _PREFERENCE[0]]
-    trimmed = statistics[BY_PERCENTILE[0]]
-
-    def limits_for(enforce: tuple[str, ...], criteria: Criteria) -> ThresholdClass:
-        values = {}
-        for name, study in statistics.items():
-            column = binned.chosen if name in BY_BINS else study.chosen
-            limit = thresholds(*tuning.values(name, len(study.parameters)), criteria)[column]
-            values[name] = float(f"{sign(name) * limit + sign(name) * abs(limit) * 5e-4:.4g}")
-        return ThresholdClass(
-            max_chirp_mass=float(f"{max_chirp_mass:.6g}") if max_chirp_mass < math.inf else None,
-            max_duration_s=max_duration_s if max_duration_s < math.inf else None,
-            bins=int(binned.parameters[binned.chosen]),
-            percentile=trimmed.parameters[trimmed.chosen],
-            enforce=enforce,
-            thresholds=values,
-        )
-
-    alone = limits_for((enforced,), criteria)
-    if wish != AUTOMATIC or not criteria.min_detection:
-        return alone
-    # Where one statistic cannot reach alpha, a floor on the reweighted SNR may take half of the
-    # allowed loss and do better with it.
-    shared = replace(criteria, min_detection=(1 + criteria.min_detection) / 2)
-    paired = limits_for((enforced, FLOOR), shared)
-    outcomes = [_passing(limits, statistics, tuning) for limits in (alone, paired)]
-    gain = merit(*outcomes[1], criteria) - merit(*outcomes[0], criteria)
-    return paired if gain > luck and outcomes[1][0].mean() >= criteria.min_detection else alone
-
-
-def _passing(
-    limits: ThresholdClass, statistics: dict[str, StatisticStudy], sample: Sample
-) -> tuple[BoolArray, BoolArray]:
-    """Return which signals, and which spurious triggers, pass all that is enforced."""
-    signals_pass, spurious_pass = (np.ones(len(g), bool) for g in (sample.signals, sample.spurious))
-    for name in limits.enforce:
-        study = statistics[name]
-        column = study.parameters.index(limits.bins) if name in BY_BINS else study.chosen
-        signals, spurious = sample.values(name, len(study.parameters))
-        signals_pass &= signals[:, column] <= sign(name) * limits.thresholds[name]
-        spurious_pass &= spurious[:, column] <= sign(name) * limits.thresholds[name]
-    return signals_pass, spurious_pass
 
 
 def _cautions(
