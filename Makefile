@@ -31,7 +31,7 @@ paper: .venv/.installed
 	$(BIN)/chirpsieve simulate --output build/geo.hdf5 --ifo G1 --noise geo --duration 9000 \
 	    --drift 0.1 --lines --signals 0 --glitches 5000 --glitch-snr 25
 	$(BIN)/chirpsieve tune build/geo.hdf5 --template 5.04,5.04 --approximant TaylorT1 --f-low 40 \
-	    --mismatch 0.008 --spurious-snr 6 --passes 8 --no-gating \
+	    --mismatch 0.008 --spurious-snr 6 --passes 5 --no-gating \
 	    --output build/geo.toml --report build/geo.html
 
 # Remake the packaged thresholds. The L1 playground is left out, to judge them on.
@@ -47,5 +47,6 @@ single-thresholds: .venv/.installed
 bank-thresholds: .venv/.installed
 	$(TUNE) --bank '$(DATA)/banks/live_6000.hdf' \
 	    --segment 8 --every 1 --passes 5 --glitch-passes 2 --snr 8,16 --least-match 0.9 \
-	    --spurious-snr 6 --bins 16,20,24,32 --min-detection 0.99 --enforce chi2_complex,auto \
+	    --spurious-snr 6 --bins 16,20,24,32 --min-detection 0.99 \
+	    --enforce chi2_complex+reweighted_snr,d_hat_r2_hat+reweighted_snr \
 	    --name bank --output src/chirpsieve/vetoes/bank.toml

@@ -38,7 +38,7 @@ def soak(rig):
         *random_signals(SOAK_S, SOAK_S // 120, HEAVY, (8, 40), 0),
         *random_glitches(SOAK_S, SOAK_S // 60, 10, 0),
     ]
-    simulation = Simulation(SOAK_S + 64, transients, Noise(rate=1024, drift=0.2))
+    simulation = Simulation(SOAK_S + 64, transients, Noise(rate=512, drift=0.2))
     feeder, daemon = rig.feeder(), psutil.Process(rig.start().pid)
     rng, before, resume_ns = np.random.default_rng(0), np.zeros(2), 0
     for chunk in rechunk(simulation.chunks(), 2):

@@ -50,7 +50,7 @@ def single():
 
 def bank():
     settings = replace(
-        QUICK, passes=2, snr=(12, 12), window_s=0.1, max_total_mass=100, spurious_snr=0
+        QUICK, segment_s=8, snr=(12, 12), window_s=0.1, max_total_mass=100, spurious_snr=0
     )
     result = campaign("*", settings, bank=live_bank())
     with (data_folder() / "glitches.csv").open() as file:

@@ -138,8 +138,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--enforce",
         type=_statistics,
         default=(AUTOMATIC,),
-        metavar="STATISTIC,...",
-        help="for each class, the last serving the rest; default: auto",
+        metavar="A[+B],...",
+        help="statistics for each class, the last serving the rest; default: auto",
     )
     add(
         "--also",
@@ -168,7 +168,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _statistics(text: str) -> tuple[str, ...]:
     names = tuple(text.lower().split(","))
-    if unknown := set(names) - {*NAMES, AUTOMATIC}:
+    parts = {part for name in names if name != AUTOMATIC for part in name.split("+")}
+    if unknown := parts - set(NAMES):
         raise ArgumentTypeError(f"{unknown.pop()!r} is none of {', '.join(NAMES)} and {AUTOMATIC}")
     return names
 

@@ -31,8 +31,8 @@ def choose_limits(
     best = max(merits.values())
     luck = 2 * math.sqrt(best * (1 - best) / min(counts) if 0 < best < 1 else 0) + 1 / min(counts)
     automatic = next(name for name in _PREFERENCE if merits[name] >= best - luck)
-    enforced = automatic if wish == AUTOMATIC else wish
-    binned = statistics[enforced if enforced in BY_BINS else _PREFERENCE[0]]
+    enforced = (automatic,) if wish == AUTOMATIC else tuple(wish.split("+"))
+    binned = statistics[enforced[0] if enforced[0] in BY_BINS else _PREFERENCE[0]]
     trimmed = statistics[BY_PERCENTILE[0]]
 
     def limits_for(enforce: tuple[str, ...], criteria: Criteria) -> ThresholdClass:
@@ -50,13 +50,13 @@ def choose_limits(
             thresholds=values,
         )
 
-    alone = limits_for((enforced,), criteria)
+    alone = limits_for(enforced, criteria)
     if wish != AUTOMATIC or not criteria.min_detection:
         return alone
     # Where one statistic cannot reach alpha, a floor on the reweighted SNR may take half of the
     # allowed loss and do better with it.
     shared = replace(criteria, min_detection=(1 + criteria.min_detection) / 2)
-    paired = limits_for((enforced, FLOOR), shared)
+    paired = limits_for((*enforced, FLOOR), shared)
     outcomes = [passing(limits, statistics, tuning) for limits in (alone, paired)]
     gain = merit(*outcomes[1], criteria) - merit(*outcomes[0], criteria)
     return paired if gain > luck and outcomes[1][0].mean() >= criteria.min_detection else alone
