@@ -126,7 +126,8 @@ def _draw_verdict(axes: Axes, event: Event, limits: ThresholdClass) -> None:
         bound = "" if limit is None else f"{'≥' if name == FLOOR else '≤'} {limit:.4g}"
         outcome = "vetoes" if name in event.vetoed_by else "fails" if name in event.exceeded else ""
         enforced = "enforced" if name in limits.enforce else ""
-        rows.append([name, f"{values[name]:.4g}", bound, outcome or (bound and "passes"), enforced])
+        value = format(values[name], ".4g" if values[name] >= 1 else ".3f")
+        rows.append([name, value, bound, outcome or (bound and "passes"), enforced])
     table = axes.table(
         rows,
         colLabels=["statistic", "value", "threshold", "", ""],

@@ -18,6 +18,7 @@ from chirpsieve.tuning.settings import CampaignSettings
 from tests.benchmarks import data_folder, live_bank
 
 QUICK = CampaignSettings(seed=1, every=1, bins=(20,), percentiles=(3,))
+MASSES = (5, 5), (12, 8), (30, 30)
 TRANSIENT_S = 0.5
 
 
@@ -34,7 +35,7 @@ def share(flags):
 
 def single():
     """On the L1 files, which the thresholds were not tuned on."""
-    for masses in ((5, 5), (12, 8), (30, 30)):
+    for masses in MASSES:
         for snr in (13, 8):
             result = campaign("L-*", replace(QUICK, passes=10, snr=(snr, snr)), template=masses)
             found = [injection.event for injection in result.injections if injection.event]
@@ -42,10 +43,19 @@ def single():
             print(
                 f"{masses}, SNR {snr}: accepted {share(e.accepted for e in found)}; missed {missed}"
             )
-        print(
-            f"{masses}: spurious vetoed {share(not e.accepted for e in result.spurious)}",
-            flush=True,
-        )
+
+
+def spurious():
+    """Likewise. Gating leaves few real triggers of SNR 9, so two harsher samples are added."""
+    plain = replace(QUICK, passes=0)
+    for masses in MASSES:
+        for name, settings, gating in (
+            ("real", plain, True),
+            ("real, gating off", plain, False),
+            ("with simulated glitches", replace(plain, glitch_passes=5), True),
+        ):
+            result = campaign("L-*", settings, template=masses, gating=gating)
+            print(f"{masses}, {name}: vetoed {share(not e.accepted for e in result.spurious)}")
 
 
 def bank():
@@ -75,7 +85,7 @@ def bank():
 
 
 if __name__ == "__main__":
-    parts = {"single": single, "bank": bank}
+    parts = {"single": single, "spurious": spurious, "bank": bank}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()
