@@ -20,6 +20,16 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[tuple[int, Any
 """Applies a function to tasks, and yields each task's position and result as it finishes."""
 
 _CONNECT_S = 15
+_WORKER_CONFIG = {
+    # By default, workers hand every large array back to the system, and so lose a third of
+    # their speed to page faults.
+    "distributed.nanny.pre-spawn-environ": {
+        "MALLOC_TRIM_THRESHOLD_": 2**26,
+        "MALLOC_MMAP_THRESHOLD_": 2**25,
+    },
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 def no_progress(done: float, total: float) -> None:
@@ -57,11 +67,13 @@ def local_mapper(workers: int | None = None) -> Mapper:
 def dask_mapper(workers: int | None, scheduler: str | None) -> Iterator[Mapper]:
     """Yield a mapper on the Dask cluster at `scheduler`, or on a new local one."""
     try:
+        import dask.config
         from distributed import Client, LocalCluster, as_completed
     except ImportError:
         raise missing_extra("--workers or --scheduler", "dask") from None
 
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_WORKER_CONFIG))
         cluster = scheduler or stack.enter_context(
             LocalCluster(
                 n_workers=workers,

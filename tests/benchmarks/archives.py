@@ -1,5 +1,6 @@
 """Speed and memory of `replay` with one template, serially and on Dask."""
 
+import argparse
 import json
 import os
 import subprocess
@@ -32,24 +33,33 @@ def replay(path, hours, *options, kill_after_s=None):
         return [json.loads(line) for line in output], elapsed_s, usage.ru_maxrss / 1024
 
 
-def main():
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "strain.hdf5")
-        settings = "--duration", "36000", "--sample-rate", "4096", "--drift", "0.1"
-        subprocess.run([*COMMAND, "simulate", "--output", path, *settings], check=True)
-        for hours in (1, 10, 4):
-            serial, serial_s, peak_mb = replay(path, hours)
-            speed = 3600 * hours / serial_s
-            print(f"{hours} h: {speed:.0f} times real time, {peak_mb:.0f} MB", flush=True)
-        for name, kill_after_s in (("two workers", None), ("one of them killed", serial_s / 5)):
-            events, elapsed_s, _ = replay(path, 4, "--workers", 2, kill_after_s=kill_after_s)
-            same = [e["id"] for e in events] == [e["id"] for e in serial]
-            worst = max(abs(a["snr"] / b["snr"] - 1) for a, b in zip(events, serial, strict=False))
-            print(
-                f"{name}: {serial_s / elapsed_s:.2f} times as fast; {len(events)} events; "
-                f"same ids: {same}; largest relative difference in SNR: {worst:.1e}"
-            )
+def simulate(path, hours):
+    settings = "--duration", str(3600 * hours), "--sample-rate", "4096", "--drift", "0.1"
+    subprocess.run([*COMMAND, "simulate", "--output", path, *settings], check=True)
+
+
+def serial(path):
+    simulate(path, 10)
+    for hours in (1, 10):
+        _, elapsed_s, peak_mb = replay(path, hours)
+        print(f"{hours} h: {3600 * hours / elapsed_s:.0f} times real time, {peak_mb:.0f} MB")
+
+
+def workers(path, kill_after_s=None):
+    simulate(path, 4)
+    expected, serial_s, _ = replay(path, 4)
+    events, elapsed_s, _ = replay(path, 4, "--workers", 2, kill_after_s=kill_after_s)
+    same = [e["id"] for e in events] == [e["id"] for e in expected]
+    worst = max(abs(a["snr"] / b["snr"] - 1) for a, b in zip(events, expected, strict=False))
+    print(
+        f"{serial_s:.0f} s against {elapsed_s:.0f} s, {serial_s / elapsed_s:.2f} times as fast; "
+        f"{len(events)} events; same ids: {same}; largest relative difference in SNR: {worst:.1e}"
+    )
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"serial": serial, "workers": workers, "killed": lambda path: workers(path, 22)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    with tempfile.TemporaryDirectory() as folder:
+        parts[parser.parse_args().part](Path(folder, "strain.hdf5"))
