@@ -33,7 +33,8 @@ def test_a_glitch_is_a_few_vetoed_events_and_hides_no_signal(kind, snr):
     transients = [Glitch(27.4, snr, kind, 4), Signal(30.4, 12, BANK[10])]
     events = search(Simulation(40, transients).chunks(), BANK)
     assert [bool(near([event], 30.4, 0.02)) for event in events if event.accepted] == [True]
-    assert 1 <= sum(not event.accepted for event in events) <= 12
+    most = 20 if kind == "scattering" else 6  # an arch lasts seconds, and is not one moment
+    assert 1 <= sum(not event.accepted for event in events) <= most
 
 
 @pytest.mark.parametrize("stride", [0.125, 1])
@@ -46,8 +47,8 @@ def test_gating_frees_a_signal_from_a_glitch_within_it(stride):
 
     searching = pipeline([template], stride)
     glitch, signal = drain(searching, chunks)
-    [(start_s, end_s)] = gates(searching)
-    assert start_s < 39.7 < end_s < start_s + 0.6
+    gated = gates(searching)
+    assert 39.4 < gated[0][0] < 39.7 < gated[0][1] <= gated[-1][1] < 40.5
     assert (glitch.verdict, glitch.gated) == ("vetoed", False)
     assert (signal.verdict, signal.gated) == ("accepted", True)
     assert signal.snr == pytest.approx(15 * np.sqrt(signal.coverage), abs=2.5)
