@@ -65,3 +65,13 @@ def test_a_daemon_that_numbers_afresh_is_followed():
         sequencer.add_event(event(1))
         assert (delivered(sequencer), sequencer.behind) == ([1], False)
         assert [notice.kind for notice in notices] == ["new_stream"]
+
+
+def test_an_event_that_outruns_a_restarted_daemons_status_comes_once():
+    for last_seq, changes in ((7, {"run_start_seq": 7}), (0, {"stream": "b"})):
+        sequencer = Sequencer(None, None, lambda _: None)
+        sequencer.add_status(status(last_seq), 1)
+        sequencer.add_event(event(last_seq + 1))
+        page = status(last_seq + 1, run="2", events=[event(last_seq + 1).to_dict()], **changes)
+        sequencer.add_page(page, last_seq, 1)
+        assert (delivered(sequencer), sequencer.behind) == ([last_seq + 1], False)

@@ -34,6 +34,12 @@ class Sequencer:
         self._ahead: dict[int, Event] = {}
         self._last_seq = 0
         self._runs: deque[str] = deque(maxlen=256)
+        # Events do not name their run, and a new run's first ones can outrun its status. So
+        # only statuses can show that events were lost in a restart.
+        self._claimed = 0  # the last seq that the known run is sure to have used
+        self._unjournalled = False
+        self._since_status: deque[tuple[int, str]] = deque(maxlen=_MAX_AHEAD)
+        self._early: set[tuple[int, str]] = set()  # passed on before numbering started again
 
     @property
     def behind(self) -> bool:
@@ -54,13 +60,14 @@ class Sequencer:
         if run in self._runs and run != self._runs[-1]:
             return  # it was still queued when its daemon had been replaced
         run_start = int(status.get("run_start_seq", last_seq))
+        used = self._last_seq if self._unjournalled else self._claimed
         if self.cursor is None:
             # A daemon younger than this subscription has published nothing that predates it.
             younger = status.get("uptime_s", listening_s) < listening_s
             self.cursor = run_start if younger else last_seq
         elif self.stream and status.get("stream", self.stream) != self.stream:
             self._start_again(0, "the daemon has a new journal, or none")
-        elif run and self._runs and run != self._runs[-1] and run_start < self._last_seq:
+        elif self._runs and run != self._runs[-1] and run_start < used:
             self._start_again(
                 min(run_start, self.cursor), "the daemon restarted without its last events"
             )
@@ -68,6 +75,8 @@ class Sequencer:
         if run and run not in self._runs:
             self._runs.append(run)
         self._last_seq = max(self._last_seq, last_seq)
+        self._claimed, self._unjournalled = last_seq, "journal" in status.get("alarms", ())
+        self._since_status.clear()
 
     def add_page(self, page: Mapping[str, Any], since: int, listening_s: float) -> None:
         """Take the history's reply to a request for the events after `since`."""
@@ -95,9 +104,13 @@ class Sequencer:
     def _advance(self) -> None:
         while self.cursor is not None and self.cursor + 1 in self._ahead:
             self.cursor += 1
-            self.ready.append((self.stream, self._ahead.pop(self.cursor)))
+            event = self._ahead.pop(self.cursor)
+            if (event.seq, event.id) not in self._early:
+                self._since_status.append((event.seq, event.id))
+                self.ready.append((self.stream, event))
 
     def _start_again(self, cursor: int, reason: str) -> None:
         self._notify(Notice("new_stream", f"{reason}; events are numbered from {cursor + 1} again"))
         self.cursor = self._last_seq = cursor
         self._ahead.clear()
+        self._early = set(self._since_status)
