@@ -99,7 +99,8 @@ class Subscription:
             if self.finished:
                 return None
             self._receive(0 if sequencer.behind else min(deadline - time.monotonic(), _TICK_S))
-            if sequencer.behind and not sequencer.ready:
+            # What is queued comes first, so that statuses are seen in the order of their runs.
+            if sequencer.behind and not sequencer.ready and not self._socket.poll(0):
                 self._catch_up()
             if not sequencer.ready and time.monotonic() >= deadline:
                 return None

@@ -18,14 +18,14 @@ SAMPLE = slice(None, None, 30)  # PyCBC's cost is linear, so every thirtieth tem
 WARM_UP_S = 192  # until the longest template lies wholly on data
 
 
-def templates_in_real_time(bank, threads, timed_s):
+def templates_in_real_time(bank, threads, timed_s, warm_up_s=WARM_UP_S):
     """Return the rate over all of `timed_s`, with conditioning, refinement and vetoes."""
     pipeline = Pipeline("H1", bank, Thresholds.packaged("bank"), SearchSettings(threads=threads))
-    chunks = list(rechunk(Simulation(WARM_UP_S + timed_s).chunks(), 1))
-    for chunk in chunks[:WARM_UP_S]:
+    chunks = list(rechunk(Simulation(warm_up_s + timed_s).chunks(), 1))
+    for chunk in chunks[:warm_up_s]:
         pipeline.push(chunk)
     started = time.perf_counter()
-    for chunk in chunks[WARM_UP_S:]:
+    for chunk in chunks[warm_up_s:]:
         pipeline.push(chunk)
     return len(bank.templates) * timed_s / (time.perf_counter() - started)
 
