@@ -121,7 +121,9 @@ class Rig(ExitStack):
         wait_for(lambda: (self.status().get("data_end_ns") or 0) >= end_ns)
 
     def feeder(self, kind="push", live=False):
-        return Feeder(self.enter_context(Network()), self.input, kind, live)
+        # Kept, because a collected socket would drop the messages that it still has queued.
+        self._feeder = Feeder(self.enter_context(Network()), self.input, kind, live)
+        return self._feeder
 
     def subscribe(self, *arguments, **options):
         return self.enter_context(subscribe(self.output, *arguments, **options))
