@@ -12,6 +12,7 @@ from chirpsieve.conditioning.conditioner import (
     WhiteBlock,
 )
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
+from chirpsieve.crew import Crew
 from chirpsieve.events import Event, Span, add_span
 from chirpsieve.search.searcher import Finding, Searcher, SearchSettings, Stretch
 from chirpsieve.search.trigger import Trigger
@@ -21,7 +22,6 @@ from chirpsieve.stream.pieces import Gap, Piece, Restart
 from chirpsieve.templates.prepared import PreparedBank, prepare
 from chirpsieve.templates.tiles import TAIL_S
 from chirpsieve.templates.waveforms import Template
-from chirpsieve.vetoes.laws import p_values
 from chirpsieve.vetoes.thresholds import Thresholds
 
 _MAX_SPANS = 100_000  # for callers who never take them
@@ -75,6 +75,7 @@ class Pipeline:
         self._bank = templates if isinstance(templates, PreparedBank) else prepare(templates)
         self._thresholds = thresholds
         self._settings = settings or SearchSettings()
+        self._crew = Crew(self._settings.threads)
         f_low = min(template.f_low for template in self._bank.templates)
         self._conditioning = ConditioningSettings(f_low, min(self._bank.stride_s, 1), reference_psd)
         self._memory = memory
@@ -147,12 +148,14 @@ class Pipeline:
         self._pause()
         if self._stages:
             self.counters["stream_restarts"] += 1
-        conditioner = Conditioner(source, self._conditioning)
+        conditioner = Conditioner(source, self._conditioning, self._crew)
         if memory := self.memory() or self._memory:
             conditioner.recall(memory)
         self._memory = None
         rate = conditioner.clock.rate
-        searcher = Searcher(self._bank, rate, self._settings, self._thresholds, self.counters)
+        searcher = Searcher(
+            self._bank, rate, self._settings, self._thresholds, self._crew, self.counters
+        )
         self._source, self._stages = source, (conditioner, searcher)
 
     def _pause(self) -> None:
@@ -212,7 +215,7 @@ def _event(ifo: str, seq: int, trigger: Trigger, clock: SampleClock) -> Event:
         eff_distance_mpc=measured.snr_at_1_mpc / measured.snr,
         template=measured.template.describe(measured.row),
         stats=asdict(trigger.stats),
-        p_values=p_values(trigger.stats, measured.snr, measured.power),
+        p_values=trigger.p_values,
         verdict="accepted" if trigger.accepted else "vetoed",
         exceeded=list(trigger.judgement.exceeded),
         vetoed_by=list(trigger.judgement.vetoed_by),

@@ -38,7 +38,7 @@ def main():
             if not cached:
                 each_ms = 1e3 * (time.perf_counter() - started) * core_count() / count
                 print(f"{count}: prepared in {each_ms:.1f} ms a template on each core")
-            one, two = (templates_in_real_time(bank, threads, 48, 40) for threads in (1, 2))
+            one, two = templates_in_real_time(bank, 4_000_000 // count * 2)
             peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
             print(
                 f"{count}: {count / one:.3f} s for each second of data on one thread, "

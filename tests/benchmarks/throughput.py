@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from chirpsieve import Pipeline, SearchSettings, Thresholds, read_bank
+from chirpsieve.search import refine
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import noise_curve
 from chirpsieve.sources.feeder import rechunk
@@ -16,18 +17,26 @@ from tests.benchmarks import live_bank
 RATE = 2048
 SAMPLE = slice(None, None, 30)  # PyCBC's cost is linear, so every thirtieth template stands for all
 WARM_UP_S = 192  # until the longest template lies wholly on data
+TURN_S = 8
 
 
-def templates_in_real_time(bank, threads, timed_s, warm_up_s=WARM_UP_S):
-    """Return the rate over all of `timed_s`, with conditioning, refinement and vetoes."""
-    pipeline = Pipeline("H1", bank, Thresholds.packaged("bank"), SearchSettings(threads=threads))
-    chunks = list(rechunk(Simulation(warm_up_s + timed_s).chunks(), 1))
-    for chunk in chunks[:warm_up_s]:
-        pipeline.push(chunk)
-    started = time.perf_counter()
-    for chunk in chunks[warm_up_s:]:
-        pipeline.push(chunk)
-    return len(bank.templates) * timed_s / (time.perf_counter() - started)
+def templates_in_real_time(bank, timed_s):
+    """Return the rates on one thread and on two, with conditioning, refinement and vetoes.
+
+    The two take turns on the same data, so that a machine whose speed wanders treats them alike.
+    """
+    chunks = list(rechunk(Simulation(WARM_UP_S + timed_s).chunks(), 1))
+    thresholds = Thresholds.packaged("bank")
+    spent_s = {Pipeline("H1", bank, thresholds, SearchSettings(threads=n)): 0 for n in (1, 2)}
+    for start in range(0, len(chunks), TURN_S):
+        for pipeline in spent_s:
+            refine._cached_spectrum.cache_clear()  # or the second would use the first's waveforms
+            started = time.perf_counter()
+            for chunk in chunks[start : start + TURN_S]:
+                pipeline.push(chunk)
+            if start >= WARM_UP_S:
+                spent_s[pipeline] += time.perf_counter() - started
+    return [len(bank.templates) * timed_s / seconds for seconds in spent_s.values()]
 
 
 class ReadyData:
@@ -93,7 +102,7 @@ def main():
     prepare(templates[SAMPLE], 1.0)
     preparation_s = (time.perf_counter() - started) / len(templates[SAMPLE])
     (fast, generation_s), (slow, _) = best_pycbc_rate(1), best_pycbc_rate(8)
-    one, two = (templates_in_real_time(bank, threads, 512) for threads in (1, 2))
+    one, two = templates_in_real_time(bank, 1024)
     print(
         f"chirpsieve: {one:.0f}, {one / fast:.1f} times PyCBC at 1 s, {one / slow:.1f} times at 8 s"
     )

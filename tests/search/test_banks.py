@@ -63,20 +63,27 @@ def test_a_template_longer_than_the_data_is_judged_on_what_there_is():
     assert event.p_values["chi2_complex"] > 0.001
 
 
-def test_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr(scan, "_SHARD", 16)
+def test_threads_change_nothing():
     transients = [Signal(20, 6.5, BANK[3]), Glitch(25, 20, "blip"), Signal(30, 12, BANK[50])]
     chunks = list(Simulation(36, transients).chunks())
-    one, two = (search(chunks, BANK, settings={"threads": n, "snr_threshold": 5}) for n in (1, 2))
-    assert len(one) > 3
-    assert one == two
+    searches = [pipeline(BANK, settings={"threads": n, "snr_threshold": 5}) for n in (1, 2, 5)]
+    one, two, five = ((drain(searching, chunks), searching.counters) for searching in searches)
+    assert len(one[0]) > 3
+    assert one == two == five
 
 
-def test_work_over_the_budget_is_counted(monkeypatch):
-    monkeypatch.setattr(triage, "_BUDGET", 20)
+@pytest.mark.parametrize(
+    ("module", "limit", "counter"),
+    [
+        (triage, "_BUDGET", "candidates_over_budget"),
+        (scan, "_MOST_PER_GROUP", "templates_skipped_in_storms"),
+    ],
+)
+def test_work_over_a_limit_is_counted(monkeypatch, module, limit, counter):
+    monkeypatch.setattr(module, limit, 20)
     searching = pipeline(BANK)
     drain(searching, Simulation(30, [Glitch(20, 22, "blip")]).chunks())
-    assert searching.counters["candidates_over_budget"] > 0
+    assert searching.counters[counter] > 0
 
 
 def test_templates_keep_their_own_f_low_in_either_order():

@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -6,8 +6,9 @@ from scipy import fft
 
 from chirpsieve import Template
 from chirpsieve.search import triage
-from chirpsieve.search.kernel import PAIR, StrideData, peak_power
-from chirpsieve.search.scan import Candidate
+from chirpsieve.search.candidates import Candidate, Candidates
+from chirpsieve.search.kernel import BankData, StrideData, survey, trace
+from chirpsieve.search.transform import PAIR, plan
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.transients import Signal
 from chirpsieve.templates.prepared import prepare
@@ -18,31 +19,63 @@ from tests.support.strain import whole
 BANK = [Template(m, m / 1.3, 0.3, 0, f_low=25 + m % 7) for m in np.geomspace(3, 70, 11)]
 
 
-@pytest.mark.parametrize(("stride_s", "rate"), [(1, 512), (1, 2048), (0.125, 512), (0.25, 512)])
-def test_the_kernel_equals_numpy(stride_s, rate):
-    bank, rng = prepare(BANK, stride_s), np.random.default_rng(0)
-    bands, lags = band_count(stride_s), int(bank.tiles.places[:, 1].max()) + 1
-    data = StrideData(
-        rng.standard_normal((bands, lags + 3, PAIR), np.float32),
-        3,
-        rng.random(8 * bands, np.float32),
-        rng.random(lags, np.float32),
-    )
-    rows = rng.permutation(len(BANK))
-    peaks, variances = peak_power(bank, rows, data, rate, 4)
+class Stride:
+    """Random data for the kernels, and what NumPy makes of them."""
 
-    size = round(2 * stride_s * rate)
-    for row, peak, variance in zip(rows, peaks, variances, strict=True):
-        own = slice(*bank.offsets[row : row + 2])
-        band, lag = bank.tiles.places[own].astype(int).T
-        h = bank.tiles.coefficients[own] * bank.tiles.amplitudes[own, None].astype(float)
-        h, x = (a[:, :8] + 1j * a[:, 8:] for a in (h, data.spectra[band, lag + 3]))
-        bins, total = 8 * band[:, None] + np.arange(8), np.zeros(size, complex)
-        np.add.at(total, bins % size, h * x)
-        power = np.abs(fft.ifft(total, norm="forward")[size // 2 :]) ** 2
-        np.testing.assert_allclose(peak, power.reshape(4, -1).max(axis=1), rtol=1e-4)
-        weights = data.noise[bins] * data.coverage[lag, None]
-        assert variance == pytest.approx(np.sum(np.abs(h) ** 2 * weights), rel=1e-4)
+    def __init__(self, stride_s):
+        bank, rng = prepare(BANK, stride_s), np.random.default_rng(0)
+        bands, lags = band_count(stride_s), int(bank.tiles.places[:, 1].max()) + 1
+        spectra = rng.standard_normal((bands, lags, PAIR), np.float32)
+        noise, coverage = rng.random(8 * bands, np.float32), rng.random(lags, np.float32)
+        size = round(1024 * stride_s)
+        self.bank, self.fft = bank, plan(size)
+        self.data = StrideData(spectra.ravel(), lags, noise, coverage)
+        snr_squared = []
+        for own in map(slice, bank.offsets, bank.offsets[1:]):
+            band, lag = bank.tiles.places[own].astype(int).T
+            h = bank.tiles.coefficients[own] * bank.tiles.amplitudes[own, None].astype(float)
+            h, x = (a[:, :8] + 1j * a[:, 8:] for a in (h, spectra[band, lag]))
+            bins, total = 8 * band[:, None] + np.arange(8), np.zeros(8 * size, complex)
+            np.add.at(total, bins, h * x)
+            variance = np.sum(np.abs(h) ** 2 * noise[bins] * coverage[lag, None])
+            snr_squared.append(np.abs(fft.ifft(total, norm="forward")[4 * size :]) ** 2 / variance)
+        self.fine = np.array(snr_squared)
+        self.coarse = self.fine[:, ::8]
+
+    def tiles(self, coarse_limits, fine_limits):
+        tiles, zeros = self.bank.tiles, np.zeros((2, len(BANK)))
+        by_row = np.float32([*zeros, zeros[0] + coarse_limits, zeros[0] + fine_limits])
+        return BankData(
+            self.bank.offsets, tiles.places, tiles.amplitudes, tiles.coefficients, *by_row
+        )
+
+
+def counter():
+    return np.zeros(1, np.int64)
+
+
+@pytest.mark.parametrize("stride_s", [0.0625, 0.125, 0.5, 1, 4])
+def test_the_kernels_equal_numpy(stride_s):
+    stride, peaks = Stride(stride_s), np.zeros(len(BANK), np.float32)
+    closer = np.arange(len(BANK)) % 3 == 0
+    tiles = stride.tiles(np.where(closer, 0, 1e9), 1e9)
+    expected = np.where(closer, stride.fine.max(axis=1), stride.coarse.max(axis=1))
+    for reweigh in (True, False):
+        assert survey(tiles, stride.data, stride.fft, reweigh, True, counter(), peaks) == -1
+        np.testing.assert_allclose(peaks, expected, rtol=1e-4)
+
+    rows, series = np.array([9, 2, 4]), np.zeros_like(stride.coarse[:3], np.float32)
+    trace(tiles, stride.data, stride.fft, rows, counter(), series)
+    np.testing.assert_allclose(series, stride.fine[rows].reshape(3, -1, 8).max(axis=2), atol=1e-3)
+
+
+def test_a_survey_pauses_where_a_template_passes_and_then_goes_on():
+    stride, peaks, claimed = Stride(1), np.zeros(len(BANK), np.float32), counter()
+    tiles = stride.tiles(1e9, np.where(np.arange(len(BANK)) == 5, 0, 1e9))
+    assert survey(tiles, stride.data, stride.fft, True, True, claimed, peaks) == 0
+    assert np.count_nonzero(peaks) == 8
+    assert survey(tiles, stride.data, stride.fft, True, True, claimed, peaks) == -1
+    np.testing.assert_allclose(peaks, stride.coarse.max(axis=1), rtol=1e-4)
 
 
 def injections(snr, count, first_s):
@@ -83,6 +116,7 @@ def test_a_storm_cannot_push_a_signal_down_the_queue():
     durations_s = np.array([0.5] * 500 + [60.0] * 501)
     storm = [Candidate(row, 128 * (row % 16), 20 + row / 100, 1.0) for row in range(1000)]
     signal = Candidate(1000, 128 * 5, 8, 2.7)
-    queue = triage.shortlist([*storm, signal], durations_s, 128)
+    columns = zip(*map(astuple, [*storm, signal]), strict=True)
+    queue = triage.shortlist(Candidates(*map(np.array, columns)), durations_s, 128)
     spent = sum(triage.cost(durations_s[c.row]) for c in queue[: queue.index(signal)])
     assert spent < triage.budget(1) / 4

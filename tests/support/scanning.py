@@ -3,9 +3,11 @@
 from collections import Counter
 
 from chirpsieve.conditioning.conditioner import Conditioner, ConditioningSettings
+from chirpsieve.crew import Crew
+from chirpsieve.search.candidates import Candidate
 from chirpsieve.search.history import History
 from chirpsieve.search.refine import refine
-from chirpsieve.search.scan import Candidate, Scan
+from chirpsieve.search.scan import Scan
 from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
@@ -17,14 +19,15 @@ def white_blocks(chunks, f_low=30, block_s=1.0):
     conditioner = None
     for chunk in chunks:
         clock = SampleClock(chunk.sample_rate)
-        conditioner = conditioner or Conditioner(clock, ConditioningSettings(f_low, block_s))
+        settings = ConditioningSettings(f_low, block_s)
+        conditioner = conditioner or Conditioner(clock, settings, Crew())
         yield from conditioner.push(Samples(clock.index(chunk.gps_ns), chunk.data))
 
 
 def scan_against_exact(simulation, bank, rows, chunks=None):
     """For each signal whose exact SNR is above threshold, return that and the scan's, or None."""
     rate = simulation.noise.rate
-    history, scan = History(256 * rate), Scan(bank, rate, THRESHOLD, 1, Counter())
+    history, scan = History(256 * rate), Scan(bank, rate, THRESHOLD, Crew(), Counter())
     indices = [SampleClock(rate).index(simulation.time_ns(s)) for s in simulation.transients]
     f_low = min(template.f_low for template in bank.templates)
     candidates, exact = [], []

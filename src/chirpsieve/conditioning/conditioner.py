@@ -13,6 +13,7 @@ from chirpsieve.conditioning.level import NoiseLevel
 from chirpsieve.conditioning.prefilter import Prefilter
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory, RunningPsd
 from chirpsieve.conditioning.whitening import FILTER_S, Whitener, whitener_factory
+from chirpsieve.crew import Crew
 from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.stream.pieces import Samples
 
@@ -54,11 +55,12 @@ class Conditioner:
     Until the first PSD exists the blocks are held, and then they are whitened with it.
     """
 
-    def __init__(self, source: SampleClock, settings: ConditioningSettings) -> None:
+    def __init__(self, source: SampleClock, settings: ConditioningSettings, crew: Crew) -> None:
         self._prefilter = Prefilter(source, high_pass_hz=min(2 / 3 * settings.f_low, 20.0))
         self.clock = self._prefilter.clock
         self.whitener: Whitener | None = None
         self._settings = settings
+        self._crew = crew
         self._rate = rate = self.clock.rate
         self._block = round(settings.block_s * rate)
         self._make_whitener = whitener_factory(self._prefilter)
@@ -119,21 +121,31 @@ class Conditioner:
         if self._psd_end is not None and abs(block.start - self._psd_end) > STALE_S * self._rate:
             self._forget()
         self._psd_end = block.stop
-        self._psd.add(block)
         if self.whitener is None:
+            self._psd.add(block)
             self._held.append(block)
             while block.start // self._rate - self._held[0].start // self._rate > MAX_HELD_S:
                 self._held.popleft()
             yield from self._end_warm_up()
             return
-        variance = self._level.variance
-        yield from self._blocks(self._whiten(block), variance)
+        white = self._whiten(block)
+        # Only later blocks need this, so it can be done while these are searched.
+        lesson = self._crew.put_off(lambda: self._learn(block, white))
+        yield from self._blocks(white, self._level.variance)
+        renewed = lesson()
         if self._level.changed:
             self._forget()
             self._reference = None
             yield NoiseChange(block.stop - (level.CHANGE_S + 1) * self._rate)
-        elif self._psd.ready and block.stop % (self._update_s() * self._rate) == 0:
-            self._adopt(self._psd.estimate())
+        elif renewed:
+            self._adopt(renewed)
+
+    def _learn(self, block: Samples, white: Samples) -> Whitener | None:
+        """Follow the noise, and return a new whitener when one is due."""
+        self._psd.add(block)
+        self._watch(white)
+        due = self._psd.ready and white.stop % (self._update_s() * self._rate) == 0
+        return self._make_whitener(self._psd.estimate()) if due else None
 
     def _update_s(self) -> int:
         young = len(self._psd.periodograms) < psd.MAX_SEGMENTS // 4
@@ -141,12 +153,12 @@ class Conditioner:
 
     def _end_warm_up(self) -> Iterator[WhiteBlock]:
         if self._psd.ready:
-            self._adopt(self._psd.estimate())
+            self._adopt(self._make_whitener(self._psd.estimate()))
         elif self._reference is not None:
-            self._adopt(self._as_prefiltered(self._reference))
+            self._adopt(self._make_whitener(self._as_prefiltered(self._reference)))
         else:
             return
-        held = [self._whiten(block) for block in self._held]
+        held = [self._watch(self._whiten(block)) for block in self._held]
         self._held.clear()
         for white in held:
             yield from self._blocks(white, self._level.variance)
@@ -157,9 +169,9 @@ class Conditioner:
         gain = np.maximum(np.abs(self._prefilter.response(frequencies)), 1e-12)
         return np.asarray(raw * gain**2)
 
-    def _adopt(self, estimate: FloatArray) -> None:
-        self.whitener = self._make_whitener(estimate)
-        self._level.follow(self.whitener)
+    def _adopt(self, whitener: Whitener) -> None:
+        self.whitener = whitener
+        self._level.follow(whitener)
 
     def _forget(self) -> None:
         self.whitener = None
@@ -168,7 +180,7 @@ class Conditioner:
         self._past = Samples(-1, np.empty(0))
 
     def _whiten(self, block: Samples) -> Samples:
-        """Return the settled part of a block, whitened, and show it to the level."""
+        """Return the settled part of a block, whitened."""
         assert self.whitener is not None
         length = FILTER_S * self._rate
         if block.start != self._past.stop:
@@ -182,13 +194,16 @@ class Conditioner:
         data = np.concatenate([self._past.data, new])
         self._past = Samples(block.stop - length, data[-length:])
         white = self.whitener.apply(data)[max(round(SETTLE_S * self._rate) - age, 0) :]
+        return Samples(block.stop - len(white), white)
 
-        self._second.append(white)
-        if block.stop % self._rate == 0:
+    def _watch(self, white: Samples) -> Samples:
+        """Show white data to the level, a whole second at a time, and return them."""
+        self._second.append(white.data)
+        if white.stop % self._rate == 0:
             second, self._second = np.concatenate(self._second), []
             if len(second) == self._rate:
                 self._level.add(second)
-        return Samples(block.stop - len(white), white)
+        return white
 
     def _blocks(self, white: Samples, variance: float) -> Iterator[WhiteBlock]:
         assert self.whitener is not None

@@ -1,32 +1,42 @@
 """The scan's inner loops: multiply tiles by data, transform, and take the peaks.
 
-Templates go through eight at a time. While tiles are summed, a vector holds eight frequencies
-of one template. For the inverse FFT it holds one frequency of eight templates, so that the
-butterflies need no shuffles. A complex vector is sixteen floats: real parts, then imaginary.
+The coarse transform serves eight templates. Frequencies above its rate are folded down, not
+dropped, so its samples are exact and only the peaks between them are missed. The fine transform
+serves one template, and samples it eight times as often.
+
+Any number of threads can run a kernel on the same arrays: they claim rows from a counter.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chirpsieve.arrays import IntArray, SingleArray
 from chirpsieve.jit import kernel
-from chirpsieve.search.lanes import WIDTH, load, maximum, splat, store, transposed
-from chirpsieve.templates.prepared import PreparedBank
-
-PAIR = 2 * WIDTH
+from chirpsieve.search.lanes import WIDTH, claim, load, maximum, splat, store, transposed
+from chirpsieve.search.transform import PAIR, Plan, interleave, spread, valid_power
 
 
-@dataclass(frozen=True, eq=False)
-class StrideData:
-    """The data's side of one stride."""
+class BankData(NamedTuple):
+    """The bank's side of a stride: its tiles, and what the current PSD makes of them."""
 
-    spectra: SingleArray  # [band, slot, PAIR]; a block that is `lag` strides old is in head + lag
-    head: int
+    offsets: IntArray
+    places: NDArray[np.uint16]
+    amplitudes: SingleArray
+    coefficients: NDArray[np.int8]
+    variances: SingleArray  # of each template's output, in noise
+    least_variances: SingleArray
+    coarse_limits: SingleArray  # the SNR squared at which a template gets a closer look
+    fine_limits: SingleArray  # and at which it passes
+
+
+class StrideData(NamedTuple):
+    """The data's side of a stride."""
+
+    spectra: SingleArray  # complex vectors; a block `lag` strides old is at band * slots + lag
+    slots: int
     noise: SingleArray  # the expected power in each frequency bin
     coverage: SingleArray  # the valid share of the data, by lag
 
@@ -38,156 +48,126 @@ def aligned_zeros(*shape: int) -> SingleArray:
     return raw[skip : skip + math.prod(shape)].reshape(shape)
 
 
-def peak_power(
-    bank: PreparedBank, rows: IntArray, data: StrideData, rate: int, cells: int
-) -> tuple[SingleArray, SingleArray]:
-    """Return the largest |z|^2 in each of `cells` parts of a stride, and its noise variance.
-
-    z is sampled at `rate`. Frequencies above that are folded down, not dropped, so the
-    samples are exact and only the peaks between them are missed.
-    """
-    twiddles, order = _plan(round(2 * bank.stride_s * rate))
-    peaks = np.empty((len(rows), cells), np.float32)
-    variances = np.empty(len(rows), np.float32)
-    tiles = bank.tiles
-    _filter(
-        (bank.offsets, tiles.places, tiles.amplitudes, tiles.coefficients),
-        (data.spectra, data.head, data.noise, data.coverage),
-        rows,
-        twiddles,
-        order,
-        peaks,
-        variances,
-    )
-    return peaks, variances
-
-
-@cache
-def _plan(size: int) -> tuple[SingleArray, IntArray]:
-    """Return the roots of unity, and where the FFT leaves each sample of the valid half."""
-    angles = 2 * np.pi * np.arange(size) / size
-    bits = size.bit_length() - 1
-    order = [int(f"{n:0{bits}b}"[::-1], 2) for n in range(size // 2, size)]
-    return np.stack([np.cos(angles), np.sin(angles)], 1).astype(np.float32), np.array(order)
-
-
 @kernel
-def _filter(
-    tiles: Any,
-    data: Any,
-    rows: IntArray,
-    twiddles: SingleArray,
-    order: IntArray,
+def survey(
+    bank: BankData,
+    data: StrideData,
+    fft: Plan,
+    reweigh: bool,
+    pause: bool,
+    claimed: IntArray,
     peaks: SingleArray,
-    variances: SingleArray,
-) -> None:
-    size = len(twiddles)
-    pitch = 2 * size + PAIR  # not a power of two, so that the eight rows share no cache set
-    sums = np.zeros(WIDTH * pitch, np.float32)
-    series = np.empty(size * PAIR, np.float32)
+) -> int:
+    """Find each template's largest SNR squared: finely, if that decides whether it passes.
+
+    With `reweigh`, the variances are renewed on the way. With `pause`, stop after a batch of
+    eight in which a template passes, and return its first row. Otherwise return -1.
+    """
+    size = len(fft.twiddles)
+    pitch = 2 * size + PAIR  # not a power of two, so that the eight sums share no cache set
+    sums, series, power = _scratch(WIDTH * pitch, size)
     lanes = np.empty(WIDTH, np.float32)
-    per_cell = len(order) // peaks.shape[1]
-    for first in range(0, len(rows), WIDTH):
-        count = min(WIDTH, len(rows) - first)
-        for lane in range(count):
-            _accumulate(tiles, data, rows[first + lane], sums, lane * pitch, size, lanes)
-            variances[first + lane] = lanes.sum()
-        _interleave(sums, pitch, series, size)
-        _inverse_fft(series, twiddles)
-        for cell in range(peaks.shape[1]):
-            peak = splat(0)
-            for n in range(cell * per_cell, (cell + 1) * per_cell):
-                re, im = load(series, order[n] * PAIR), load(series, order[n] * PAIR + WIDTH)
-                peak = maximum(re * re + im * im, peak)
-            store(lanes, 0, peak)
-            for lane in range(count):
-                peaks[first + lane, cell] = lanes[lane]
+    first: int = claim(claimed, WIDTH)
+    while first < len(peaks):
+        stop = min(first + WIDTH, len(peaks))
+        for row in range(first, stop):
+            _accumulate(bank, data, row, sums[(row - first) * pitch :], size)
+            if reweigh:
+                store(lanes, 0, _variance(bank, data, row))
+                bank.variances[row] = max(lanes.sum(), bank.least_variances[row])
+        interleave(sums, pitch, series, size)
+        valid_power(series, fft, power)
+        store(lanes, 0, _largest(power))
+        peaks[first:stop] = lanes[: stop - first]
+
+        passed = False
+        for row in range(first, stop):
+            peaks[row] /= bank.variances[row]
+            if bank.coarse_limits[row] <= peaks[row] < bank.fine_limits[row]:
+                _fine_power(bank, data, fft, row, sums, series, power)
+                store(lanes, 0, _largest(power))
+                peaks[row] = lanes.max() / bank.variances[row]
+            passed |= peaks[row] >= bank.fine_limits[row]
+        if passed and pause:
+            return first
+        first = claim(claimed, WIDTH)
+    return -1
 
 
 @kernel
-def _accumulate(
-    tiles: Any,
-    data: Any,
+def trace(
+    bank: BankData, data: StrideData, fft: Plan, rows: IntArray, claimed: IntArray, out: SingleArray
+) -> None:
+    """Find, for some templates, the largest SNR squared from each coarse sample to the next."""
+    size = len(fft.twiddles)
+    sums, series, power = _scratch(4 * size, size)
+    i = claim(claimed, 1)
+    while i < len(rows):
+        _fine_power(bank, data, fft, rows[i], sums, series, power)
+        scale = splat(1 / bank.variances[rows[i]])
+        for sample in range(0, size // 2, WIDTH):
+            delays = transposed(power, sample * WIDTH, WIDTH)
+            peak = delays[0]
+            for delay in delays[1:]:
+                peak = maximum(delay, peak)
+            store(out, i * (size // 2) + sample, peak * scale)
+        i = claim(claimed, 1)
+
+
+@kernel
+def _scratch(sum_length: int, size: int) -> tuple[SingleArray, SingleArray, SingleArray]:
+    series, power = np.empty(size * PAIR, np.float32), np.empty(size // 2 * WIDTH, np.float32)
+    return np.zeros(sum_length, np.float32), series, power
+
+
+@kernel
+def _fine_power(
+    bank: BankData,
+    data: StrideData,
+    fft: Plan,
     row: int,
     sums: SingleArray,
-    origin: int,
-    size: int,
-    variance_lanes: NDArray[np.float32],
+    series: SingleArray,
+    power: SingleArray,
 ) -> None:
-    """Add up one template's tiles, each times the spectrum of the block that it meets."""
-    offsets, places, amplitudes, coefficients = tiles
-    spectra, head, noise, coverage = data
-    slots, fold = spectra.shape[1], size // WIDTH - 1
-    variance = splat(0)
-    for tile in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-        band, lag = places[tile, 0], places[tile, 1]
-        source = (band * slots + head + lag) * PAIR
-        target = origin + (band & fold) * PAIR
-        amplitude = splat(amplitudes[tile])
-        h_re = load(coefficients, np.int64(tile) * PAIR) * amplitude
-        h_im = load(coefficients, np.int64(tile) * PAIR + WIDTH) * amplitude
-        x_re, x_im = load(spectra, source), load(spectra, source + WIDTH)
+    size = len(fft.twiddles)
+    _accumulate(bank, data, row, sums, 2 * size)
+    spread(sums, fft.delays, series, size)
+    valid_power(series, fft, power)
+
+
+@kernel
+def _largest(power: SingleArray) -> Any:
+    peak = splat(0)
+    for at in range(0, len(power), WIDTH):
+        peak = maximum(load(power, at), peak)
+    return peak
+
+
+@kernel
+def _accumulate(bank: BankData, data: StrideData, row: int, sums: SingleArray, size: int) -> None:
+    """Add up a template's tiles, each times the spectrum of the block that it meets."""
+    for tile in range(np.uint64(bank.offsets[row]), np.uint64(bank.offsets[row + 1])):
+        band, lag, h_re, h_im = _tile(bank, tile)
+        source, target = (band * data.slots + lag) * PAIR, (band & (size // WIDTH - 1)) * PAIR
+        x_re, x_im = load(data.spectra, source), load(data.spectra, source + WIDTH)
         store(sums, target, load(sums, target) + h_re * x_re - h_im * x_im)
         store(sums, target + WIDTH, load(sums, target + WIDTH) + h_re * x_im + h_im * x_re)
-        weight = load(noise, band * WIDTH) * splat(coverage[lag])
+
+
+@kernel
+def _variance(bank: BankData, data: StrideData, row: int) -> Any:
+    """Return the noise variance of a template's output, in parts that add up to it."""
+    variance = splat(0)
+    for tile in range(np.uint64(bank.offsets[row]), np.uint64(bank.offsets[row + 1])):
+        band, lag, h_re, h_im = _tile(bank, tile)
+        weight = load(data.noise, band * WIDTH) * splat(data.coverage[lag])
         variance = variance + (h_re * h_re + h_im * h_im) * weight
-    store(variance_lanes, 0, variance)
+    return variance
 
 
 @kernel
-def _interleave(sums: SingleArray, pitch: int, series: SingleArray, size: int) -> None:
-    """Move the sums of eight templates into one lane each, and clear them."""
-    for half in range(2 * size // WIDTH):
-        target = (half >> 1) * WIDTH * PAIR + (half & 1) * WIDTH
-        columns = transposed(sums, half * WIDTH, pitch)
-        store(series, target, columns[0])
-        store(series, target + PAIR, columns[1])
-        store(series, target + 2 * PAIR, columns[2])
-        store(series, target + 3 * PAIR, columns[3])
-        store(series, target + 4 * PAIR, columns[4])
-        store(series, target + 5 * PAIR, columns[5])
-        store(series, target + 6 * PAIR, columns[6])
-        store(series, target + 7 * PAIR, columns[7])
-        for lane in range(WIDTH):
-            store(sums, lane * pitch + half * WIDTH, splat(0))
-
-
-@kernel
-def _inverse_fft(series: SingleArray, twiddles: SingleArray) -> None:
-    """Transform in place by radix-4 decimation in frequency, leaving bit-reversed order."""
-    size = span = len(twiddles)
-    while span >= 4:
-        quarter, turn = span // 4 * PAIR, size // span
-        for group in range(0, size, span):
-            for j in range(span // 4):
-                a = (group + j) * PAIR
-                b, c, d = a + quarter, a + 2 * quarter, a + 3 * quarter
-                (p_re, p_im), (q_re, q_im) = _sum_and_difference(series, a, c)
-                (r_re, r_im), (s_re, s_im) = _sum_and_difference(series, b, d)
-                store(series, a, p_re + r_re)
-                store(series, a + WIDTH, p_im + r_im)
-                _store_turned(series, b, p_re - r_re, p_im - r_im, twiddles, 2 * j * turn)
-                _store_turned(series, c, q_re - s_im, q_im + s_re, twiddles, j * turn)
-                _store_turned(series, d, q_re + s_im, q_im - s_re, twiddles, 3 * j * turn)
-        span //= 4
-    if span == 2:  # only the second half of the output is valid, and that lands in odd places
-        for a in range(0, size * PAIR, 2 * PAIR):
-            re, im = _sum_and_difference(series, a, a + PAIR)[1]
-            store(series, a + PAIR, re)
-            store(series, a + PAIR + WIDTH, im)
-
-
-@kernel
-def _sum_and_difference(series: SingleArray, a: int, b: int) -> Any:
-    a_re, a_im = load(series, a), load(series, a + WIDTH)
-    b_re, b_im = load(series, b), load(series, b + WIDTH)
-    return (a_re + b_re, a_im + b_im), (a_re - b_re, a_im - b_im)
-
-
-@kernel
-def _store_turned(
-    series: SingleArray, at: int, re: Any, im: Any, twiddles: SingleArray, turn: int
-) -> None:
-    cos, sin = splat(twiddles[np.uint64(turn), 0]), splat(twiddles[np.uint64(turn), 1])
-    store(series, at, re * cos - im * sin)
-    store(series, at + WIDTH, re * sin + im * cos)
+def _tile(bank: BankData, tile: int) -> Any:
+    amplitude, at = splat(bank.amplitudes[tile]), np.int64(tile) * PAIR
+    re, im = load(bank.coefficients, at), load(bank.coefficients, at + WIDTH)
+    return bank.places[tile, 0], bank.places[tile, 1], re * amplitude, im * amplitude

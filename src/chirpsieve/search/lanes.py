@@ -118,6 +118,17 @@ def transposed(_: Any, array: Any, offset: Any, step: Any) -> Any:
     return types.UniTuple(_LANES, WIDTH)(array, types.intp, types.intp), build
 
 
+@_intrinsic
+def claim(_: Any, counter: Any, count: Any) -> Any:
+    """Add to a one-element counter that threads share, and return what it was."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        address = context.make_array(counter)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", address, args[1], "monotonic")
+
+    return types.int64(counter, types.int64), build
+
+
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
     type_callable(symbol)(lambda _: lambda a, b: _LANES if a == b == _LANES else None)
     lower_builtin(symbol, _Lanes, _Lanes)(

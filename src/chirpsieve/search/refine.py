@@ -8,8 +8,9 @@ from scipy import fft
 
 from chirpsieve.arrays import ComplexArray, FloatArray
 from chirpsieve.conditioning.conditioner import WhiteBlock
+from chirpsieve.search.candidates import CELL_S, Candidate
 from chirpsieve.search.history import History, Quality
-from chirpsieve.search.scan import CELL_S, MIN_COVERAGE, Candidate
+from chirpsieve.search.scan import MIN_COVERAGE
 from chirpsieve.search.trigger import Measurement
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.templates.tiles import LEAD_S, LOOK_AHEAD_S, TAIL_S

@@ -7,13 +7,15 @@ from functools import partial
 from typing import Literal
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
+from chirpsieve.crew import Crew
 from chirpsieve.errors import InputError
 from chirpsieve.search import triage
+from chirpsieve.search.candidates import CELL_S, Candidate, Candidates
 from chirpsieve.search.cluster import Clusterer, draws_on
 from chirpsieve.search.gating import Gatekeeper, Transient
 from chirpsieve.search.history import History, Quality
 from chirpsieve.search.refine import refine, window_s
-from chirpsieve.search.scan import CELL_S, Candidate, Scan
+from chirpsieve.search.scan import Scan
 from chirpsieve.search.spectra import REWIND_S
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.templates.prepared import PreparedBank
@@ -26,7 +28,6 @@ MIN_SNR_THRESHOLD = 4.0
 
 _EXPLAINED = 0.25  # of a transient's energy; an accepted trigger with as much is a signal
 _SCAN_ERROR = 1.01
-_FORESEEN = 12
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Searcher:
         rate: int,
         settings: SearchSettings,
         thresholds: Thresholds,
+        crew: Crew,
         counters: Counter[str],
     ) -> None:
         self.thresholds = thresholds
@@ -77,7 +79,7 @@ class Searcher:
         self._look_ahead = round(LOOK_AHEAD_S * rate)
         longest_s = window_s(float(bank.durations_s.max()))
         self._history = History(round((longest_s + REWIND_S + 2 * bank.stride_s) * rate))
-        self._scan = Scan(bank, rate, settings.snr_threshold, settings.threads, counters)
+        self._scan = Scan(bank, rate, settings.snr_threshold, crew, counters)
         self._clusters = Clusterer(rate, settings.snr_threshold, longest_s, counters)
         self._gates = Gatekeeper(self._history, rate, settings.gate_snr)
         self._latest: WhiteBlock | None = None  # None between stretches
@@ -174,17 +176,17 @@ class Searcher:
             self._refine(candidates, foreseen, latest)
 
     def _foresee(
-        self, foreseen: dict[Candidate, Trigger | None], latest: WhiteBlock, found: list[Candidate]
+        self, foreseen: dict[Candidate, Trigger | None], latest: WhiteBlock, found: Candidates
     ) -> None:
         """Refine a lone candidate while other threads still scan. No result depends on this."""
-        if len(found) <= 2:
-            for candidate in found:
-                if len(foreseen) < _FORESEEN and candidate.snr < self._settings.snr_threshold + 1:
-                    foreseen[candidate] = self._judge(candidate, latest)
+        if len(found) == 1 and found[0].snr < self._settings.snr_threshold + 1:
+            trigger = foreseen[found[0]] = self._judge(found[0], latest)
+            if trigger is not None:
+                _ = trigger.p_values  # a lone trigger will be an event, and these take a while
 
     def _refine(
         self,
-        candidates: list[Candidate],
+        candidates: Candidates,
         foreseen: dict[Candidate, Trigger | None],
         latest: WhiteBlock,
     ) -> None:

@@ -6,7 +6,8 @@ from scipy import fft, ndimage, signal
 from chirpsieve.arrays import ComplexArray, FloatArray, IntArray
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.search.history import History, Quality
-from chirpsieve.search.kernel import PAIR, StrideData, aligned_zeros
+from chirpsieve.search.kernel import StrideData, aligned_zeros
+from chirpsieve.search.transform import PAIR
 from chirpsieve.templates.tiles import (
     PROFILE_EDGES_HZ,
     TILE_BINS,
@@ -108,7 +109,8 @@ class BlockSpectra:
         head = -stride_index % self._slots
         coverage = self._coverage[head : head + self._lags].copy()
         coverage[0] = 1  # a coalescence is only searched for where its own slice is valid
-        return StrideData(self._spectra, head, noise.astype(np.float32), coverage)
+        spectra = self._spectra.ravel()[head * PAIR :]
+        return StrideData(spectra, 2 * self._slots, noise.astype(np.float32), coverage)
 
     def _store(
         self, blocks: IntArray, spectra: FloatArray | int, coverage: FloatArray | int

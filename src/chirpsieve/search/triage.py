@@ -6,11 +6,11 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
-from chirpsieve.arrays import FloatArray
-from chirpsieve.search.scan import Candidate
+from chirpsieve.arrays import FloatArray, rank_in_groups
+from chirpsieve.search.candidates import Candidate, Candidates
 
 _DURATION_CLASSES_S = (1.0, 4.0, 16.0)
-_LOUDEST_PER_GROUP = 3
+_LOUDEST = 3  # of a cell and class, besides the most prominent
 _OVERHEAD_S = 8  # a refinement's fixed cost, in seconds of template
 _BUDGET = 1500  # seconds of template for each second of data
 
@@ -24,26 +24,23 @@ def cost(duration_s: float) -> float:
     return duration_s + _OVERHEAD_S
 
 
-def shortlist(
-    candidates: Iterable[Candidate], durations_s: FloatArray, cell: int
-) -> list[Candidate]:
+def shortlist(candidates: Candidates, durations_s: FloatArray, cell: int) -> list[Candidate]:
     """Return the candidates that are worth refining, the most urgent first.
 
     Candidates compete only within their cell of time and their class of duration. The classes
     take turns, and in each class every cell has one turn before any has two.
     """
-    groups: dict[tuple[int, int], list[Candidate]] = defaultdict(list)
-    for candidate in sorted(candidates, key=lambda c: (-c.snr, c.row, c.index)):
-        kind = int(np.searchsorted(_DURATION_CLASSES_S, durations_s[candidate.row]))
-        groups[kind, candidate.index // cell].append(candidate)
+    kinds = np.searchsorted(_DURATION_CLASSES_S, durations_s[candidates.rows])
+    groups = candidates.indices // cell * (len(_DURATION_CLASSES_S) + 1) + kinds
+    prominent = rank_in_groups(groups, -candidates.prominences, -candidates.snrs) == 0
+    picked = np.flatnonzero(prominent | (rank_in_groups(groups, -candidates.snrs) < _LOUDEST))
 
-    classes: dict[int, list[list[Candidate]]] = defaultdict(list)
-    for (kind, _), group in groups.items():
-        prominent = max(group, key=lambda c: c.prominence)
-        picks = dict.fromkeys([prominent, *group[:_LOUDEST_PER_GROUP]])
-        classes[kind].append(list(picks))
+    classes: dict[int, dict[int, list[Candidate]]] = defaultdict(lambda: defaultdict(list))
+    for i in sorted(picked.tolist(), key=lambda i: -candidates.snrs[i]):
+        picks = classes[kinds[i]][groups[i]]
+        picks.insert(0 if prominent[i] else len(picks), candidates[i])
     return _in_turns(
-        _in_turns(sorted(cells, key=lambda picks: -max(c.prominence for c in picks)))
+        _in_turns(sorted(cells.values(), key=lambda picks: -picks[0].prominence))
         for cells in classes.values()
     )
 

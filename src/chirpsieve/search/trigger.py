@@ -8,6 +8,7 @@ import numpy as np
 from chirpsieve.arrays import ComplexArray, FloatArray
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.templates.waveforms import Template
+from chirpsieve.vetoes.laws import p_values
 from chirpsieve.vetoes.statistics import Statistics
 from chirpsieve.vetoes.thresholds import Judgement
 
@@ -64,6 +65,10 @@ class Trigger:
     @property
     def accepted(self) -> bool:
         return self.judgement.accepted
+
+    @cached_property
+    def p_values(self) -> dict[str, float]:
+        return p_values(self.stats, self.snr, self.measurement.power)
 
     @property
     def index(self) -> int:
