@@ -33,8 +33,21 @@ def test_a_glitch_is_a_few_vetoed_events_and_hides_no_signal(kind, snr):
     transients = [Glitch(27.4, snr, kind, 4), Signal(30.4, 12, BANK[10])]
     events = search(Simulation(40, transients).chunks(), BANK)
     assert [bool(near([event], 30.4, 0.02)) for event in events if event.accepted] == [True]
-    most = 20 if kind == "scattering" else 6  # an arch lasts seconds, and is not one moment
-    assert 1 <= sum(not event.accepted for event in events) <= most
+    assert 1 <= sum(not event.accepted for event in events) <= 6
+
+
+def test_a_slow_glitch_that_is_not_gated_is_a_few_events_too():
+    searching = pipeline(BANK)
+    events = drain(searching, Simulation(40, [Glitch(27.4, 60, "scattering", 4)]).chunks())
+    assert gates(searching) == []
+    assert [event.verdict for event in events] in (["vetoed"], ["vetoed"] * 2)
+
+
+def test_a_faint_signal_is_not_taken_for_the_ringing_of_a_loud_one():
+    transients = [Signal(24, 25, BANK[-2]), Signal(30, 8.5, BANK[0])]
+    loud, faint = (e for e in search(Simulation(34, transients).chunks(), BANK) if e.accepted)
+    assert BANK[0].duration_s > 6
+    assert near([loud], 24) + near([faint], 30) == [loud, faint]
 
 
 @pytest.mark.parametrize("stride", [0.125, 1])

@@ -1,5 +1,6 @@
 """One event for each cause: drop the triggers that a better one explains."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,9 @@ WINDOW_S = 0.1
 CLEARLY_LOUDER = 1.1  # a vetoed trigger must be this much louder to outrank an accepted one
 _SAME_MOMENT = 0.4  # of a trigger's SNR
 _ECHO_SNR = 1.5  # a smaller share from another signal is chance
+_TRANSIENT_SNR = 8.0  # Gaussian noise does not reach it
+_TRANSIENT_S = 1.5  # how far a transient may reach from its loudest moment
+_SURPLUS_SIGMAS = 3.0
 _MAX_REMEMBERED = 1024
 
 
@@ -47,6 +51,7 @@ class Clusterer:
         self, rate: int, snr_threshold: float, memory_s: float, counters: Counter[str]
     ) -> None:
         self.window = round(WINDOW_S * rate)
+        self._reach = round(_TRANSIENT_S * rate)
         self._snr_threshold = snr_threshold
         self._memory = round(memory_s * rate)
         self._counters = counters
@@ -99,15 +104,34 @@ class Clusterer:
         # A glitch rings long templates for their whole length, so merely being near a vetoed
         # trigger must not hide a signal.
         near = abs(cause.index - trigger.index) <= self.window
-        if (near and (cause.accepted or not trigger.accepted)) or draws_on(trigger, cause.moment):
+        if (near and (cause.accepted or not trigger.accepted)) or self._rings(cause, trigger):
             return True
         if cause.waveform is None:
             return False
         echo = cause.snr * overlap(cause.waveform, trigger.measurement.waveform)
         return echo > _ECHO_SNR and trigger.snr - echo < self._snr_threshold
 
+    def _rings(self, cause: _Cause, trigger: Trigger) -> bool:
+        """Return whether a trigger owes its SNR to the transient behind another."""
+        around = range(cause.moment.start - self._reach, cause.moment.stop + self._reach)
+        return draws_on(trigger, cause.moment) or (
+            cause.snr >= _TRANSIENT_SNR
+            and (self._is_lifted(trigger, cause.moment) or self._is_lifted(trigger, around))
+        )
+
+    def _is_lifted(self, trigger: Trigger, interval: range) -> bool:
+        """Return whether a trigger reaches threshold only by getting too much from an interval."""
+        share = trigger.measurement.power_in(interval)
+        if not 0 < share < 0.5:  # the rest of the template must be able to speak for itself
+            return False
+        surplus = trigger.measurement.snr_from(interval) - share * trigger.snr
+        return (
+            surplus > _SURPLUS_SIGMAS * math.sqrt(share * (1 - share))
+            and trigger.snr - surplus / (1 - share) < self._snr_threshold
+        )
+
     def _repeats(self, trigger: Trigger) -> bool:
         """Return whether a trigger is only a louder ring of a glitch that was published."""
         return not trigger.accepted and any(
-            not cause.accepted and draws_on(trigger, cause.moment) for cause in self._released
+            not cause.accepted and self._rings(cause, trigger) for cause in self._released
         )

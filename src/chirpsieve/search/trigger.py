@@ -39,8 +39,15 @@ class Measurement:
 
     def snr_from(self, interval: range) -> float:
         """Return the part of the SNR that an interval of the data supplies."""
-        part = slice(*(max(i - self.data.start, 0) for i in (interval.start, interval.stop)))
-        return float(self.data.data[part] @ self.waveform.data[part])
+        return self._projection(self.data, interval)
+
+    def power_in(self, interval: range) -> float:
+        """Return the share of the SNR that a true signal would draw from an interval."""
+        return self._projection(self.waveform, interval)
+
+    def _projection(self, series: Samples, interval: range) -> float:
+        part = slice(*(max(i - series.start, 0) for i in (interval.start, interval.stop)))
+        return float(series.data[part] @ self.waveform.data[part])
 
     @cached_property
     def moment(self) -> range:
