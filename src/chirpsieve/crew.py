@@ -12,8 +12,8 @@ class Crew:
     """The calling thread and `threads - 1` helpers."""
 
     def __init__(self, threads: int = 1) -> None:
-        self._helpers = threads - 1
-        self._pool = ThreadPoolExecutor(self._helpers, "chirpsieve-crew") if threads > 1 else None
+        self.size = threads
+        self._pool = ThreadPoolExecutor(threads - 1, "chirpsieve-crew") if threads > 1 else None
         self._errand: Callable[[], object] | None = None
 
     def put_off(self, task: Callable[[], Result]) -> Callable[[], Result]:
@@ -26,7 +26,7 @@ class Crew:
 
     def share(self, work: Callable[[], None]) -> None:
         """Run `work` on every thread that wakes before it is done. It must divide itself."""
-        futures = [self._pool.submit(work) for _ in range(self._helpers)] if self._pool else []
+        futures = [self._pool.submit(work) for _ in range(1, self.size)] if self._pool else []
         errand, self._errand = self._errand, None
         try:
             if errand:

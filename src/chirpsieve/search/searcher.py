@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from itertools import filterfalse
 from typing import Literal
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
@@ -14,13 +14,13 @@ from chirpsieve.search.candidates import CELL_S, Candidate, Candidates
 from chirpsieve.search.cluster import Clusterer, draws_on
 from chirpsieve.search.gating import Gatekeeper, Transient
 from chirpsieve.search.history import History, Quality
-from chirpsieve.search.refine import refine, window_s
+from chirpsieve.search.judge import Judge
+from chirpsieve.search.refine import window_s
 from chirpsieve.search.scan import Scan
 from chirpsieve.search.spectra import REWIND_S
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
-from chirpsieve.vetoes.statistics import reweighted_snr, veto_statistics
 from chirpsieve.vetoes.thresholds import Thresholds
 
 EDGE_S = 1.0  # of white data after a gap, before a coalescence can be believed
@@ -74,6 +74,7 @@ class Searcher:
         self._bank = bank
         self._rate = rate
         self._settings = settings
+        self._crew = crew
         self._counters = counters
         self._stride = round(bank.stride_s * rate)
         self._look_ahead = round(LOOK_AHEAD_S * rate)
@@ -170,30 +171,19 @@ class Searcher:
         if start >= stop:
             return
         self._searched = stop
-        foreseen: dict[Candidate, Trigger | None] = {}
-        foresee = partial(self._foresee, foreseen, latest) if self._settings.threads > 1 else None
-        if candidates := self._scan.nominate(start, stop, foresee):
-            self._refine(candidates, foreseen, latest)
+        judge = Judge(
+            self._bank, self._history, latest, self._settings.snr_threshold, self.thresholds
+        )
+        preview = judge.preview if self._crew.size > 1 else None
+        if candidates := self._scan.nominate(start, stop, preview):
+            self._refine(candidates, judge)
 
-    def _foresee(
-        self, foreseen: dict[Candidate, Trigger | None], latest: WhiteBlock, found: Candidates
-    ) -> None:
-        """Refine a lone candidate while other threads still scan. No result depends on this."""
-        if len(found) == 1 and found[0].snr < self._settings.snr_threshold + 1:
-            trigger = foreseen[found[0]] = self._judge(found[0], latest)
-            if trigger is not None:
-                _ = trigger.p_values  # a lone trigger will be an event, and these take a while
-
-    def _refine(
-        self,
-        candidates: Candidates,
-        foreseen: dict[Candidate, Trigger | None],
-        latest: WhiteBlock,
-    ) -> None:
+    def _refine(self, candidates: Candidates, judge: Judge) -> None:
         durations_s = self._bank.durations_s
         allowance = triage.budget(self._bank.stride_s)
+        queue = triage.shortlist(candidates, durations_s, round(CELL_S * self._rate))
         refined = skipped = 0
-        for candidate in triage.shortlist(candidates, durations_s, round(CELL_S * self._rate)):
+        for position, candidate in enumerate(queue):
             if self._is_outranked(candidate):
                 continue
             if allowance <= 0:
@@ -201,10 +191,8 @@ class Searcher:
                 continue
             allowance -= triage.cost(durations_s[candidate.row])
             refined += 1
-            trigger = (
-                foreseen[candidate] if candidate in foreseen else self._judge(candidate, latest)
-            )
-            if trigger is not None:
+            coming = filterfalse(self._is_outranked, queue[position + 1 :])
+            if trigger := judge.verdict(candidate, coming, self._crew):
                 self._clusters.add(trigger)
         self._counters["candidates_refined"] += refined
         self._counters["candidates_over_budget"] += skipped
@@ -218,16 +206,3 @@ class Searcher:
             and trigger.snr > candidate.snr * _SCAN_ERROR + 0.1
             for trigger in self._clusters.pending
         )
-
-    def _judge(self, candidate: Candidate, latest: WhiteBlock) -> Trigger | None:
-        template = self._bank.templates[candidate.row]
-        measured = refine(candidate, template, self._history, latest, self._settings.snr_threshold)
-        if measured is None:
-            return None
-        limits = self.thresholds.class_for(*self._bank.class_key(candidate.row))
-        stats = veto_statistics(
-            measured.correlation, measured.power, limits.bins, limits.percentile
-        )
-        reweighted = reweighted_snr(measured.snr, stats.chi2_complex, stats.bins)
-        judgement = limits.judge(stats, reweighted)
-        return Trigger(measured, stats, reweighted, judgement, self.thresholds.identifier)
