@@ -27,6 +27,15 @@ def test_one_signal_is_one_accepted_event_and_is_not_gated(source, snr):
     assert gates(searching) == []
 
 
+@pytest.mark.parametrize("snr", [40, 200])
+def test_a_loud_heavy_signal_between_the_shortest_templates_is_not_gated(snr):
+    heavy = [Template(mass, mass, f_low=20) for mass in (60, 70, 80)]
+    searching = pipeline(heavy)
+    events = drain(searching, Simulation(34, [Signal(30.7, snr, heavy[1], match=0.97)]).chunks())
+    assert [event.verdict for event in near(events, 30.7)] == ["accepted"]
+    assert gates(searching) == []
+
+
 @pytest.mark.parametrize("kind", ["burst", "blip", "sine_gaussian", "scattering"])
 @pytest.mark.parametrize("snr", [24, 1000])
 def test_a_glitch_is_a_few_vetoed_events_and_hides_no_signal(kind, snr):

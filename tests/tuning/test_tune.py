@@ -61,6 +61,21 @@ def test_a_seed_gives_one_result_on_any_number_of_cores(cli, playground, tmp_pat
     assert int(re.search(r"(\d+) of \d+ injections missed", on_dask[0])[1]) > 0
 
 
+def test_a_strict_class_of_a_bank_ends_near_the_masses_it_was_tuned_on(cli, playground, tmp_path):
+    bank, output = tmp_path / "bank.csv", tmp_path / "t.toml"
+    bank.write_text("mass1,mass2\n30,30\n20,20\n12,12\n")
+    options = "--every", 1, "--passes", 1, "--bins", 20, "--duration-edges", 0.3, "--output", output
+    outcome = cli("tune", *playground, "--bank", bank, *options, "--enforce", "chi2,d_hat")
+    assert outcome.status == 0, outcome.err
+    tuned = Thresholds.load(output)
+    assert tuned.tuned_for.bank
+    assert [(c.max_duration_s, c.max_chirp_mass) for c in tuned.classes] == [
+        (0.3, 53),
+        (None, None),
+    ]
+    assert [tuned.class_for(mass, 0.1).enforce for mass in (26, 60)] == [("chi2",), ("d_hat",)]
+
+
 def test_too_little_data_is_said_to_be_so(cli, recording, tmp_path):
     options = "--template", "30,30", "--passes", 1, "--output", tmp_path / "t.toml"
     cli("tune", recording, *options).assert_refused("too few")

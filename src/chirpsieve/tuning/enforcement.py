@@ -15,6 +15,7 @@ from chirpsieve.vetoes.thresholds import FLOOR, ThresholdClass
 # Of statistics that do equally well, the first is enforced. Those that are not divided by the
 # SNR are enforced only on request: they veto any loud signal that its template fits imperfectly.
 _PREFERENCE = ("d_hat_r2_hat", "r2_hat", "d_hat", "kuiper", "d_percentile", "d_star")
+_MASS_REACH = 2  # times the heaviest injection
 
 
 def choose_limits(
@@ -34,6 +35,10 @@ def choose_limits(
     enforced = (automatic,) if wish == AUTOMATIC else tuple(wish.split("+"))
     binned = statistics[enforced[0] if enforced[0] in BY_BINS else _PREFERENCE[0]]
     trimmed = statistics[BY_PERCENTILE[0]]
+    if max_duration_s < math.inf and set(enforced) - {*_PREFERENCE, FLOOR}:
+        # Such a class costs loud signals, so far heavier templates are left to the next one.
+        heaviest = max(signal.chirp_mass for signal in tuning.signals)
+        max_chirp_mass = min(max_chirp_mass, math.ceil(_MASS_REACH * heaviest))
 
     def limits_for(enforce: tuple[str, ...], criteria: Criteria) -> ThresholdClass:
         values = {}
