@@ -32,7 +32,7 @@ def add_search_options(parser: ArgumentParser, config: bool = True) -> None:
     add("--snr-threshold", type=values.number(0), metavar="SNR", help="default: 6")
     add("--stride", type=values.number(0), metavar="SECONDS", help="default: 1/8, or 1 for a bank")
     add("--thresholds", type=Path, metavar="FILE", help="default: the packaged ones")
-    add("--threads", type=values.integer(1), metavar="N", help="for the scan; default: 1")
+    add("--threads", type=values.integer(1), metavar="N", help="to search a bank with; default: 1")
     add(
         "--no-gating",
         dest="gating",
