@@ -26,7 +26,7 @@ SILENCE_S = 5.0
 
 _REQUEST_S = 1.0
 _TICK_S = 0.1
-_DISCOVERY_S = 2.0  # to wait for a status that names the history endpoint
+_DISCOVERY_S = 30.0  # from the first message, to wait for a status that names the history
 _BAD_MESSAGE = (InputError, KeyError, TypeError, ValueError)
 
 log = logging.getLogger(__name__)
@@ -65,6 +65,7 @@ class Subscription:
         self._sequencer = Sequencer(since, stream, self._notify)
         self._handed_over = self._saved = None if since is None or not stream else (stream, since)
         self._started = self._heard = time.monotonic()
+        self._discovery_ends = math.inf
         self._silent = False
         self._network = Network(address.keys)
         try:
@@ -145,6 +146,7 @@ class Subscription:
                 self._notify(Notice("silent", f"{text}: the daemon is down, or refuses this key"))
             return
         self._heard = time.monotonic()
+        self._discovery_ends = min(self._discovery_ends, self._heard + _DISCOVERY_S)
         if self._silent:
             self._silent = False
             self._notify(Notice("resumed", f"the daemon at {self._address.events} is back"))
@@ -165,7 +167,7 @@ class Subscription:
         since, status = self._sequencer.cursor or 0, self.status or {}
         history = self._address.history or on_host(status.get("history"), self._address.events)
         if history is None:
-            if self.status or time.monotonic() - self._started > _DISCOVERY_S:
+            if self.status or time.monotonic() > self._discovery_ends:
                 self._sequencer.give_up("the daemon has no history endpoint")
             else:
                 self._receive(_TICK_S)

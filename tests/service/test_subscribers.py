@@ -78,6 +78,21 @@ def test_silence_losses_and_junk_are_reported(rig, monkeypatch):
     assert [notice.kind for notice in notices] == ["silent", "resumed", "bad_message", "missed"]
 
 
+def test_a_hole_waits_for_the_status_of_a_daemon_that_came_up_late(rig, monkeypatch):
+    monkeypatch.setattr(client, "_DISCOVERY_S", 1)
+    fill(rig, 3)
+    with Network() as network:
+        publisher = network.bind(zmq.XPUB, rig.output, {zmq.LINGER: 1000})
+        subscription = rig.subscribe(since=0)
+        assert subscription.poll(1.1) is None
+        assert len({publisher.recv() for _ in range(2)}) == 2
+        publisher.send_multipart(wire.encode_event(replace(an_event(), seq=3)))
+    assert subscription.poll(0.2) is None
+    rig.start()
+    wait_for(lambda: subscription._socket.poll(0))
+    assert [event.seq for event in take(subscription, 3)] == [1, 2, 3]
+
+
 def test_importing_subscribe_loads_neither_lal_nor_numba():
     code = "import sys; from chirpsieve import subscribe; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
