@@ -9,12 +9,16 @@ import h5py
 import numpy as np
 import psutil
 
-from chirpsieve import read_bank
+from chirpsieve import Pipeline, SearchSettings, Thresholds, read_bank
 from chirpsieve.parallel import core_count
-from chirpsieve.templates.cache import cache_path, load_or_prepare
+from chirpsieve.simulation.detector import Simulation
+from chirpsieve.simulation.transients import Glitch, Signal
+from chirpsieve.sources.feeder import rechunk
+from chirpsieve.templates.cache import cache_path
 from tests.benchmarks import live_bank
-from tests.benchmarks.throughput import templates_in_real_time
+from tests.benchmarks.throughput import prepared, scaling, seconds_for_each_second
 from tests.support.processes import Rig
+from tests.support.strain import HEAVY
 
 
 def write_bank(path, count):
@@ -28,22 +32,39 @@ def write_bank(path, count):
     return path
 
 
+def storms(bank):
+    """Return the cost of each of the seconds from a loud glitch on, and from a loud signal."""
+    costs = {}
+    for name, transient in {
+        "a glitch of SNR 1000": Glitch(24.3, 1000, "blip"),
+        "a signal of SNR 50": Signal(24.3, 50, HEAVY),
+    }.items():
+        pipeline = Pipeline("H1", bank, Thresholds.packaged("bank"), SearchSettings(threads=2))
+        costs[name] = []
+        for chunk in rechunk(Simulation(44, [transient]).chunks(), 1):
+            started = time.perf_counter()
+            pipeline.push(chunk)
+            costs[name].append(round(time.perf_counter() - started, 2))
+    return {name: seconds[24:] for name, seconds in costs.items()}
+
+
 def main():
     for count in (10_000, 100_000):
         with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
             path = write_bank(Path(folder, "bank.hdf"), count)
             templates = read_bank(path)
             cached, started = cache_path(templates, 1).exists(), time.perf_counter()
-            bank = load_or_prepare(templates)
+            bank = prepared(path)
             if not cached:
                 each_ms = 1e3 * (time.perf_counter() - started) * core_count() / count
                 print(f"{count}: prepared in {each_ms:.1f} ms a template on each core")
-            one, two = templates_in_real_time(bank, 4_000_000 // count * 2)
+            costs_s = seconds_for_each_second(path, 8_000_000 // count)
             peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
             print(
-                f"{count}: {count / one:.3f} s for each second of data on one thread, "
-                f"{count / two:.3f} s on two ({two / one:.2f} times); peak {peak_mb:.0f} MB"
+                f"{count}: {costs_s[0]:.3f} s for each second of data on one thread, "
+                f"{costs_s[1]:.3f} s on two, {scaling(*costs_s)}; peak {peak_mb:.0f} MB"
             )
+            print(f"{count}: on two threads, seconds after {storms(bank)}")
             rig.configure(search={"template": None, "bank": str(path)})
             started = time.perf_counter()
             daemon = rig.start()

@@ -1,6 +1,8 @@
 """Templates filtered in real time: the whole pipeline against PyCBC Live's filter alone."""
 
+import multiprocessing
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 
 import numpy as np
@@ -20,23 +22,48 @@ WARM_UP_S = 192  # until the longest template lies wholly on data
 TURN_S = 8
 
 
-def templates_in_real_time(bank, timed_s):
-    """Return the rates on one thread and on two, with conditioning, refinement and vetoes.
+@cache
+def prepared(path):
+    return load_or_prepare(read_bank(path))
 
-    The two take turns on the same data, so that a machine whose speed wanders treats them alike.
+
+@cache
+def search(path, timed_s, threads):
+    settings = SearchSettings(threads=threads)
+    pipeline = Pipeline("H1", prepared(path), Thresholds.packaged("bank"), settings)
+    return pipeline, list(rechunk(Simulation(WARM_UP_S + timed_s).chunks(), 1))
+
+
+def turn(start, *arguments):
+    pipeline, chunks = search(*arguments)
+    refine._cached_spectrum.cache_clear()  # or one search would use another's waveforms
+    for chunk in chunks[start : start + TURN_S]:
+        pipeline.push(chunk)
+
+
+def seconds_for_each_second(path, timed_s):
+    """Return the whole pipeline's cost on one thread, on two, and beside a copy of itself.
+
+    The copy runs in another process, and shows what the machine gives two busy cores. All three
+    take turns on the same data, so that a machine whose speed wanders treats them alike.
     """
-    chunks = list(rechunk(Simulation(WARM_UP_S + timed_s).chunks(), 1))
-    thresholds = Thresholds.packaged("bank")
-    spent_s = {Pipeline("H1", bank, thresholds, SearchSettings(threads=n)): 0 for n in (1, 2)}
-    for start in range(0, len(chunks), TURN_S):
-        for pipeline in spent_s:
-            refine._cached_spectrum.cache_clear()  # or the second would use the first's waveforms
-            started = time.perf_counter()
-            for chunk in chunks[start : start + TURN_S]:
-                pipeline.push(chunk)
+    spent_s = np.zeros(3)
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context) as one, ProcessPoolExecutor(1, context) as other:
+        for start in range(0, WARM_UP_S + timed_s, TURN_S):
+            times = [time.perf_counter()]
+            for threads in (1, 2):
+                turn(start, path, timed_s, threads)
+                times.append(time.perf_counter())
+            for copy in [pool.submit(turn, start, path, timed_s, 1) for pool in (one, other)]:
+                copy.result()
             if start >= WARM_UP_S:
-                spent_s[pipeline] += time.perf_counter() - started
-    return [len(bank.templates) * timed_s / seconds for seconds in spent_s.values()]
+                spent_s += np.diff([*times, time.perf_counter()])
+    return spent_s / timed_s
+
+
+def scaling(one_s, two_s, copies_s):
+    return f"{one_s / two_s:.2f} times one (two processes: {2 * one_s / copies_s:.2f})"
 
 
 class ReadyData:
@@ -96,17 +123,17 @@ def best_pycbc_rate(stride_s):
 
 
 def main():
-    templates = read_bank(live_bank())
-    bank = load_or_prepare(templates)
+    templates = prepared(live_bank()).templates
     started = time.perf_counter()
     prepare(templates[SAMPLE], 1.0)
     preparation_s = (time.perf_counter() - started) / len(templates[SAMPLE])
     (fast, generation_s), (slow, _) = best_pycbc_rate(1), best_pycbc_rate(8)
-    one, two = templates_in_real_time(bank, 1024)
+    costs_s = seconds_for_each_second(live_bank(), 1024)
+    one, two = len(templates) / costs_s[:2]
     print(
         f"chirpsieve: {one:.0f}, {one / fast:.1f} times PyCBC at 1 s, {one / slow:.1f} times at 8 s"
     )
-    print(f"two threads: {two:.0f}, {two / one:.2f} times one")
+    print(f"two threads: {two:.0f}, {scaling(*costs_s)}")
     print(
         f"preparation: {1e3 * preparation_s:.1f} ms a template; PyCBC {1e3 * generation_s:.1f} ms"
     )
