@@ -32,7 +32,7 @@ class Candidates:
     @classmethod
     def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
         if not (parts := [part for part in parts if part]):
-            return cls(*np.empty((2, 0), np.int64), *np.empty((2, 0), np.float32))
+            return NO_CANDIDATES
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def __len__(self) -> int:
@@ -45,3 +45,6 @@ class Candidates:
         return Candidate(
             int(self.rows[i]), int(self.indices[i]), float(self.snrs[i]), float(self.prominences[i])
         )
+
+
+NO_CANDIDATES = Candidates(*np.empty((2, 0), np.int64), *np.empty((2, 0), np.float32))

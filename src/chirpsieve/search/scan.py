@@ -10,7 +10,7 @@ import numpy as np
 from chirpsieve.arrays import FloatArray, IntArray, SingleArray, rank_in_groups
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.crew import Crew
-from chirpsieve.search.candidates import CELL_S, Candidates
+from chirpsieve.search.candidates import CELL_S, NO_CANDIDATES, Candidates
 from chirpsieve.search.history import History
 from chirpsieve.search.kernel import BankData, StrideData, survey, trace
 from chirpsieve.search.lanes import WIDTH
@@ -139,7 +139,7 @@ class Scan:
     def _locate(self, data: StrideData, origin: int, wanted: range, rows: IntArray) -> Candidates:
         """Return the peaks of some templates, at most one in each cell."""
         if not len(rows):
-            return Candidates.joined([])
+            return NO_CANDIDATES
         step = self._rate // _COARSE_RATE
         indices = np.arange(origin, origin + self._stride, step) + step // 2
         series, claimed = np.empty((len(rows), len(indices)), np.float32), np.zeros(1, np.int64)

@@ -1,6 +1,9 @@
 """The data's side of the scan: one spectrum for each stride, shared by the whole bank."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
 from chirpsieve.arrays import ComplexArray, FloatArray, IntArray
@@ -92,14 +95,13 @@ class BlockSpectra:
         self._newest = last
 
         start, stop = (first - 1) * stride, (last + 1) * stride
-        windows = np.lib.stride_tricks.sliding_window_view
-        blocks = windows(correction.apply(history, start, stop), 2 * stride)[::stride]
+        blocks = _blocks(correction.apply(history, start, stop), stride)
         bins = np.zeros((len(blocks), len(self._spectra) * TILE_BINS), np.complex128)
         shared = min(bins.shape[1], stride)
         bins[:, :shared] = fft.rfft(blocks)[:, :shared] / np.sqrt(stride)
         tiles = bins.reshape(len(blocks), -1, TILE_BINS).swapaxes(0, 1)
         valid = history.quality(start, stop) == Quality.VALID
-        coverage = 1 if valid.all() else windows(valid, 2 * stride)[::stride] @ self._triangle
+        coverage = 1 if valid.all() else _blocks(valid, stride) @ self._triangle
         # Squares must fit single precision, and anything so loud is nominated all the same.
         spectra = np.clip(np.concatenate([tiles.real, tiles.imag], axis=2), -1e12, 1e12)
         self._store(np.arange(first, last + 1), spectra, coverage)
@@ -119,3 +121,9 @@ class BlockSpectra:
             slots = -blocks % self._slots + copy
             self._spectra[:, slots] = spectra
             self._coverage[slots] = coverage
+
+
+def _blocks(series: NDArray[Any], stride: int) -> NDArray[Any]:
+    """Return every pair of neighbouring strides as a row."""
+    strides = series.reshape(-1, stride)
+    return np.concatenate([strides[:-1], strides[1:]], axis=1)
