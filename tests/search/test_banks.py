@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from chirpsieve import Template
+from chirpsieve import SearchSettings, Template
+from chirpsieve.errors import InputError
 from chirpsieve.search import scan, triage
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.transients import Glitch, Signal
@@ -92,6 +93,11 @@ def test_threads_change_nothing():
     one, two, five = ((drain(searching, chunks), searching.counters) for searching in searches)
     assert len(one[0]) > 3
     assert one == two == five
+
+
+def test_no_threads_are_refused():
+    with pytest.raises(InputError, match="threads must be at least 1"):
+        SearchSettings(threads=0)
 
 
 @pytest.mark.parametrize(

@@ -41,14 +41,13 @@ class Judge:
         """Judge what looks like a lone peak of the noise, while other threads still scan."""
         window = WINDOW_S * self._latest.whitener.rate
         loud = self._snr_threshold + _MARGINAL_SNR
-        for candidate in candidates:
-            self._previewed.append(candidate)
-            rivals = [
-                c
+        new = list(candidates)
+        self._previewed += new
+        for candidate in new:
+            if not any(
+                c.snr > loud or (c is not candidate and abs(c.index - candidate.index) < window)
                 for c in self._previewed
-                if c.snr > loud or abs(c.index - candidate.index) < window
-            ]
-            if len(rivals) == 1 and candidate.snr <= loud:
+            ):
                 trigger = self._known[candidate] = self._judge(candidate)
                 if trigger:
                     _ = trigger.p_values  # it will be an event, and these take a while

@@ -45,6 +45,8 @@ class SearchSettings:
                 f"the SNR threshold must be at least {MIN_SNR_THRESHOLD:g}, "
                 f"not {self.snr_threshold:g}: plain noise passes lower ones all the time"
             )
+        if self.threads < 1:
+            raise InputError(f"threads must be at least 1, not {self.threads}")
 
 
 @dataclass(frozen=True)
