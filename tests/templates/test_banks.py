@@ -53,7 +53,7 @@ def test_a_truncated_bank_is_named(tmp_path):
 
 def test_the_real_banks(data):
     counts = sorted(len(read_bank(path)) for path in (data / "banks").iterdir())
-    assert counts == [2477, 6000, 12454]
+    assert counts == [2477, 6000, 9800, 12454]
 
 
 def test_the_cache_is_used_keyed_and_rebuilt(monkeypatch):
