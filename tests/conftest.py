@@ -26,7 +26,7 @@ def data():
 def cli(capfd):
     """Run a command in this process."""
     from chirpsieve.cli import main
-    from tests.support.processes import Outcome
+    from tests.helpers.processes import Outcome
 
     def run(*arguments):
         capfd.readouterr()
@@ -38,7 +38,7 @@ def cli(capfd):
 
 @pytest.fixture
 def rig(tmp_path):
-    from tests.support.processes import Rig
+    from tests.helpers.processes import Rig
 
     with Rig(tmp_path) as rig:
         yield rig
@@ -47,6 +47,6 @@ def rig(tmp_path):
 @pytest.fixture(scope="session")
 def recording(tmp_path_factory):
     """A file with two signals and a blip."""
-    from tests.support.strain import SCENE, write
+    from tests.helpers.strain import SCENE, write
 
     return write(tmp_path_factory.mktemp("strain") / "H-scene.hdf5", SCENE)

@@ -10,11 +10,10 @@ from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Glitch, Signal
-from chirpsieve.sources.feeder import rechunk
-from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.chunk import NS, rechunk
 from chirpsieve.templates.waveforms import spectrum
-from tests.support import reference
-from tests.support.strain import (
+from tests.helpers import reference
+from tests.helpers.strain import (
     HEAVY,
     SCENE,
     T0,

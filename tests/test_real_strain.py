@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from chirpsieve.cli import main
+from chirpsieve.messaging.wire import End
 from chirpsieve.sources.archive import open_archives
 from chirpsieve.sources.strainfile import Selection
-from chirpsieve.wire import End
-from tests.support.strain import assert_same, uneven
+from tests.helpers.strain import assert_same, uneven
 
 GW150914 = 1126259462.42
 BLIP = 1186741855.78

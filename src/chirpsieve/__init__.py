@@ -4,64 +4,85 @@ The names below are the whole public API. They load on first use, so that a subs
 not pay for LAL or Numba.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from chirpsieve.version import __version__
+from chirpsieve.support.aliases import ModuleAliases
+from chirpsieve.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from chirpsieve.client import subscribe, subscribe_async
-    from chirpsieve.errors import InputError
-    from chirpsieve.events import Event
-    from chirpsieve.pipeline import Pipeline
-    from chirpsieve.search.searcher import SearchSettings
-    from chirpsieve.stream.chunk import Chunk
-    from chirpsieve.templates.bankfile import read_bank
-    from chirpsieve.templates.waveforms import Template
-    from chirpsieve.vetoes.laws import d_survival, p_values
-    from chirpsieve.vetoes.statistics import reweighted_snr, veto_statistics
-    from chirpsieve.vetoes.thresholds import Thresholds
+    from chirpsieve.conditioning.psd import NoiseSpectrum as NoiseSpectrum
+    from chirpsieve.conditioning.psd import PsdMemory as PsdMemory
+    from chirpsieve.errors import InputError as InputError
+    from chirpsieve.events import Event as Event
+    from chirpsieve.events import Span as Span
+    from chirpsieve.events import TemplateInfo as TemplateInfo
+    from chirpsieve.events import Verdict as Verdict
+    from chirpsieve.messaging.address import Address as Address
+    from chirpsieve.messaging.client import Subscription as Subscription
+    from chirpsieve.messaging.client import subscribe as subscribe
+    from chirpsieve.messaging.client import subscribe_async as subscribe_async
+    from chirpsieve.messaging.sequencer import Notice as Notice
+    from chirpsieve.messaging.sockets import Keys as Keys
+    from chirpsieve.pipeline import Pipeline as Pipeline
+    from chirpsieve.search.searcher import SearchSettings as SearchSettings
+    from chirpsieve.search.trigger import Measurement as Measurement
+    from chirpsieve.search.trigger import Trigger as Trigger
+    from chirpsieve.stream.chunk import Chunk as Chunk
+    from chirpsieve.stream.pieces import Samples as Samples
+    from chirpsieve.templates.bankfile import read_bank as read_bank
+    from chirpsieve.templates.prepared import PreparedBank as PreparedBank
+    from chirpsieve.templates.prepared import prepare as prepare
+    from chirpsieve.templates.tiles import Tiles as Tiles
+    from chirpsieve.templates.waveforms import Template as Template
+    from chirpsieve.vetoes.laws import d_survival as d_survival
+    from chirpsieve.vetoes.laws import p_values as p_values
+    from chirpsieve.vetoes.statistics import Statistics as Statistics
+    from chirpsieve.vetoes.statistics import reweighted_snr as reweighted_snr
+    from chirpsieve.vetoes.statistics import veto_statistics as veto_statistics
+    from chirpsieve.vetoes.thresholds import Judgement as Judgement
+    from chirpsieve.vetoes.thresholds import ThresholdClass as ThresholdClass
+    from chirpsieve.vetoes.thresholds import Thresholds as Thresholds
+    from chirpsieve.vetoes.thresholds import TunedRange as TunedRange
 
-_HOMES = {
-    "Chunk": "stream.chunk",
-    "Event": "events",
-    "InputError": "errors",
-    "Pipeline": "pipeline",
-    "SearchSettings": "search.searcher",
-    "Template": "templates.waveforms",
-    "Thresholds": "vetoes.thresholds",
-    "d_survival": "vetoes.laws",
-    "p_values": "vetoes.laws",
-    "read_bank": "templates.bankfile",
-    "reweighted_snr": "vetoes.statistics",
-    "subscribe": "client",
-    "subscribe_async": "client",
-    "veto_statistics": "vetoes.statistics",
+_EXPORTS = {
+    "conditioning.psd": ["NoiseSpectrum", "PsdMemory"],
+    "errors": ["InputError"],
+    "events": ["Event", "Span", "TemplateInfo", "Verdict"],
+    "messaging.address": ["Address"],
+    "messaging.client": ["Subscription", "subscribe", "subscribe_async"],
+    "messaging.sequencer": ["Notice"],
+    "messaging.sockets": ["Keys"],
+    "pipeline": ["Pipeline"],
+    "search.searcher": ["SearchSettings"],
+    "search.trigger": ["Measurement", "Trigger"],
+    "stream.chunk": ["Chunk"],
+    "stream.pieces": ["Samples"],
+    "templates.bankfile": ["read_bank"],
+    "templates.prepared": ["PreparedBank", "prepare"],
+    "templates.tiles": ["Tiles"],
+    "templates.waveforms": ["Template"],
+    "vetoes.laws": ["d_survival", "p_values"],
+    "vetoes.statistics": ["Statistics", "reweighted_snr", "veto_statistics"],
+    "vetoes.thresholds": ["Judgement", "ThresholdClass", "Thresholds", "TunedRange"],
 }
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = ["__version__", *sorted(_MODULE_OF)]
 
-__all__ = [
-    "Chunk",
-    "Event",
-    "InputError",
-    "Pipeline",
-    "SearchSettings",
-    "Template",
-    "Thresholds",
-    "__version__",
-    "d_survival",
-    "p_values",
-    "read_bank",
-    "reweighted_snr",
-    "subscribe",
-    "subscribe_async",
-    "veto_statistics",
-]
+# Programs import public types from these modules at the root, as well as from `messaging`.
+_ALIASES = ("address", "client", "sequencer", "sockets")
+sys.meta_path.append(
+    ModuleAliases({f"{__name__}.{name}": f"{__name__}.messaging.{name}" for name in _ALIASES})
+)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name in _ALIASES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

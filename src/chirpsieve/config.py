@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from chirpsieve.stream.chunk import is_ifo
-from chirpsieve.textfiles import Table, read_toml, validated
+from chirpsieve.support.textfiles import Table, read_toml, validated
 
 
 def _from_folder(path: Path, info: ValidationInfo) -> Path:

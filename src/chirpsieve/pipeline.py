@@ -12,13 +12,13 @@ from chirpsieve.conditioning.conditioner import (
     WhiteBlock,
 )
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
-from chirpsieve.crew import Crew
 from chirpsieve.events import Event, Span, add_span
 from chirpsieve.search.searcher import Finding, Searcher, SearchSettings, Stretch
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
 from chirpsieve.stream.pieces import Gap, Piece, Restart
+from chirpsieve.support.threads import Crew
 from chirpsieve.templates.prepared import PreparedBank, prepare
 from chirpsieve.templates.tiles import TAIL_S
 from chirpsieve.templates.waveforms import Template

@@ -7,10 +7,10 @@ from typing import Any, Self
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import SearchConfig
 from chirpsieve.errors import InputError
-from chirpsieve.parallel import Progress, no_progress
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.search.searcher import SearchSettings
 from chirpsieve.sources.spectrum import read_spectrum
+from chirpsieve.support.parallel import Progress, no_progress
 from chirpsieve.templates.bankfile import read_bank
 from chirpsieve.templates.cache import bank_key, load_or_prepare
 from chirpsieve.templates.prepared import PreparedBank, check_stride, default_stride_s

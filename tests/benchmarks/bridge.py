@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import zmq
 
+from chirpsieve.messaging.feeder import paced
+from chirpsieve.messaging.sockets import Network
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
-from chirpsieve.sockets import Network
-from chirpsieve.sources.feeder import paced, rechunk
-from tests.support.frames import stage_frame
-from tests.support.processes import Rig, wait_for
+from chirpsieve.stream.chunk import rechunk
+from tests.helpers.frames import stage_frame
+from tests.helpers.processes import Rig, wait_for
 
 
 def main():

@@ -11,11 +11,10 @@ import psutil
 
 from chirpsieve.simulation.detector import Simulation, random_glitches, random_signals
 from chirpsieve.simulation.noise import Noise
-from chirpsieve.sources.feeder import rechunk
-from chirpsieve.stream.chunk import NS
-from tests.support.kills import kill_repeatedly
-from tests.support.processes import Rig
-from tests.support.strain import HEAVY, T0
+from chirpsieve.stream.chunk import NS, rechunk
+from tests.helpers.kills import kill_repeatedly
+from tests.helpers.processes import Rig
+from tests.helpers.strain import HEAVY, T0
 
 SOAK_S = 48 * 3600
 REPORT_S = 4 * 3600

@@ -12,16 +12,16 @@ import numpy as np
 import zmq
 
 from chirpsieve import Template, read_bank
+from chirpsieve.messaging.feeder import paced
+from chirpsieve.messaging.wire import End
 from chirpsieve.search.cluster import WINDOW_S
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.transients import Glitch, Signal
-from chirpsieve.sources.feeder import paced, rechunk
-from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.chunk import NS, rechunk
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
-from chirpsieve.wire import End
 from tests.benchmarks import live_bank
-from tests.support.processes import Rig
-from tests.support.strain import HEAVY, T0, near
+from tests.helpers.processes import Rig
+from tests.helpers.strain import HEAVY, T0, near
 
 WARM_UP_S = 160
 LIVE_S = 64

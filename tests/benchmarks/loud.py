@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 
 from chirpsieve import Pipeline, Template, Thresholds, read_bank
-from chirpsieve.parallel import process_map
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Signal, log_uniform
+from chirpsieve.support.parallel import process_map
 from chirpsieve.templates.cache import load_or_prepare
 from tests.benchmarks import live_bank
-from tests.support.strain import drain, near
+from tests.helpers.strain import drain, near
 
 TOTAL_MASSES = (20, 100), (100, 200), (200, 400)
 COUNT = 30

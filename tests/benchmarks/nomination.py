@@ -8,7 +8,7 @@ from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Signal
 from chirpsieve.templates.cache import load_or_prepare
 from tests.benchmarks import live_bank
-from tests.support.scanning import scan_against_exact
+from tests.helpers.scanning import scan_against_exact
 
 COUNT = 1000
 

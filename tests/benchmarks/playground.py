@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from chirpsieve.config import SearchConfig
-from chirpsieve.parallel import local_mapper, no_progress
 from chirpsieve.plan import SearchPlan
 from chirpsieve.sources.archive import open_archives
 from chirpsieve.sources.strainfile import Selection
 from chirpsieve.stream.chunk import NS
+from chirpsieve.support.parallel import local_mapper, no_progress
 from chirpsieve.tuning.campaign import read_exclusions, run_campaign
 from chirpsieve.tuning.optimise import Share
 from chirpsieve.tuning.settings import CampaignSettings

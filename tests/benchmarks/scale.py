@@ -10,15 +10,15 @@ import numpy as np
 import psutil
 
 from chirpsieve import Pipeline, SearchSettings, Thresholds, read_bank
-from chirpsieve.parallel import core_count
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.transients import Glitch, Signal
-from chirpsieve.sources.feeder import rechunk
+from chirpsieve.stream.chunk import rechunk
+from chirpsieve.support.parallel import core_count
 from chirpsieve.templates.cache import cache_path
 from tests.benchmarks import live_bank
 from tests.benchmarks.throughput import prepared, scaling, seconds_for_each_second
-from tests.support.processes import Rig
-from tests.support.strain import HEAVY
+from tests.helpers.processes import Rig
+from tests.helpers.strain import HEAVY
 
 
 def write_bank(path, count):

@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 
 from chirpsieve import Pipeline, SearchSettings, Thresholds, read_bank
-from chirpsieve.search import refine
+from chirpsieve.search import matched_filter as refine
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import noise_curve
-from chirpsieve.sources.feeder import rechunk
+from chirpsieve.stream.chunk import rechunk
 from chirpsieve.templates.cache import load_or_prepare
 from chirpsieve.templates.prepared import prepare
 from tests.benchmarks import live_bank

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from chirpsieve.cli import COMMANDS, main
-from chirpsieve.gpstime import format_utc, parse_time
-from tests.support.strain import SCENE
+from chirpsieve.stream.gpstime import format_utc, parse_time
+from tests.helpers.strain import SCENE
 
 ROOT = Path(__file__).parents[2]
 

@@ -4,11 +4,11 @@ import json
 
 import zmq
 
-from chirpsieve import wire
-from chirpsieve.sockets import Network
+from chirpsieve.messaging import wire
+from chirpsieve.messaging.sockets import Network
 from tests.compatibility import surface
 from tests.compatibility.release import STOPPED_S, seconds_of_strain
-from tests.support.processes import PATIENCE_S
+from tests.helpers.processes import PATIENCE_S
 
 ROUTES = ("/", "/page.css", "/page.js", "/healthz", "/metrics", "/status.json")
 REQUESTS = (("status", {}), ("history", {"since": 1, "limit": 1}), ("history", {"since": -1}))

@@ -14,12 +14,12 @@ from pathlib import Path
 import msgpack
 import zmq
 
-from chirpsieve.sockets import Network
+from chirpsieve.messaging.sockets import Network
 from tests.compatibility import release, surface
 from tests.compatibility.observe import PATIENT, observe
 from tests.compatibility.release import FILES, TABLES
-from tests.support.processes import Rig, wait_for
-from tests.support.strain import write
+from tests.helpers.processes import Rig, wait_for
+from tests.helpers.strain import write
 
 TUNE = "--template 30,30 --also 10,10 --every 1 --passes 2 --bins 8,20 --name released"
 

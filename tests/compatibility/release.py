@@ -10,8 +10,8 @@ from pathlib import Path
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Glitch, Signal
-from chirpsieve.sources.feeder import rechunk
-from tests.support.strain import HEAVY
+from chirpsieve.stream.chunk import rechunk
+from tests.helpers.strain import HEAVY
 
 COMMIT = "fb102fb"
 FILES = Path(__file__).with_name(COMMIT)

@@ -10,14 +10,14 @@ import pytest
 import zmq
 
 import chirpsieve
-from chirpsieve import wire
-from chirpsieve.sockets import Network
+from chirpsieve.messaging import wire
+from chirpsieve.messaging.sockets import Network
 from tests.compatibility import surface
 from tests.compatibility.compare import losses, recorded
 from tests.compatibility.observe import observe
 from tests.compatibility.release import FILES, STOPPED_S, STRAIN, seconds_of_strain
-from tests.support.processes import take, wait_for
-from tests.support.strain import write
+from tests.helpers.processes import take, wait_for
+from tests.helpers.strain import write
 
 PYTHON, COMMANDS = recorded("python.json"), recorded("commands.json")
 

@@ -12,8 +12,8 @@ from chirpsieve import Thresholds
 from tests.compatibility import surface
 from tests.compatibility.compare import losses, recorded
 from tests.compatibility.release import FILES, STOPPED_S, TABLES, seconds_of_strain
-from tests.support.processes import take
-from tests.support.strain import seconds
+from tests.helpers.processes import take
+from tests.helpers.strain import seconds
 
 EVENTS = [json.loads(line) for line in (FILES / "events.jsonl").read_text().splitlines()]
 CONFIGURATIONS = recorded("configurations.json")

@@ -12,8 +12,8 @@ from chirpsieve.simulation.transients import Glitch, Signal
 from chirpsieve.stream.chunk import NS, SampleClock
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.templates.waveforms import spectrum
-from tests.support.scanning import white_blocks
-from tests.support.strain import HEAVY, drain, pipeline, whole
+from tests.helpers.scanning import white_blocks
+from tests.helpers.strain import HEAVY, drain, pipeline, whole
 
 
 @pytest.mark.parametrize("rate", [512, 880, 1000, 2048, 4096, 16384])

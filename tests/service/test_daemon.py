@@ -14,17 +14,16 @@ import psutil
 import pytest
 import zmq
 
-from chirpsieve import wire
 from chirpsieve.config import InputConfig
+from chirpsieve.messaging import wire
+from chirpsieve.messaging.sockets import Network
 from chirpsieve.service.checkpoint import load_checkpoint, save_checkpoint
-from chirpsieve.sockets import Network
-from chirpsieve.sources.feeder import rechunk
 from chirpsieve.sources.receiver import Receiver
-from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.chunk import NS, rechunk
 from chirpsieve.vetoes.thresholds import packaged_path
-from tests.support.kills import kill_repeatedly
-from tests.support.processes import take, wait_for
-from tests.support.strain import SCENE, T0, assert_same, drain, pipeline, search, seconds
+from tests.helpers.kills import kill_repeatedly
+from tests.helpers.processes import take, wait_for
+from tests.helpers.strain import SCENE, T0, assert_same, drain, pipeline, search, seconds
 
 SECONDS = list(rechunk(SCENE.chunks(), 1))
 

@@ -10,13 +10,14 @@ import pytest
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
-from chirpsieve import logs, wire
 from chirpsieve.config import load_config
-from chirpsieve.sockets import Network
-from chirpsieve.sources.feeder import rechunk
-from tests.support.browser import CHROMIUM, browse
-from tests.support.processes import Rig, wait_for
-from tests.support.strain import SCENE
+from chirpsieve.messaging import wire
+from chirpsieve.messaging.sockets import Network
+from chirpsieve.stream.chunk import rechunk
+from chirpsieve.support import logs
+from tests.helpers.browser import CHROMIUM, browse
+from tests.helpers.processes import Rig, wait_for
+from tests.helpers.strain import SCENE
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 MARKUP = "<img src=x onerror=alert(1)>"

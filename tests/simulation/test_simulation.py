@@ -5,7 +5,7 @@ from scipy import fft, signal
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.simulation.noise import CURVES, Noise
 from chirpsieve.simulation.transients import GLITCHES, Glitch, Signal, render
-from tests.support.strain import HEAVY
+from tests.helpers.strain import HEAVY
 
 
 @pytest.mark.parametrize("curve", CURVES)

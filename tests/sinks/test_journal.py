@@ -8,9 +8,9 @@ import pytest
 
 from chirpsieve import InputError
 from chirpsieve.events import Span
+from chirpsieve.sinks.eventlog import Ledger
 from chirpsieve.sinks.journal import Journal
-from chirpsieve.sinks.ledger import Ledger
-from tests.support.strain import an_event
+from tests.helpers.strain import an_event
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 from chirpsieve import __version__
 from chirpsieve.sinks.results import Results
 from chirpsieve.sinks.tables import write_results
-from tests.support.strain import T0, an_event
+from tests.helpers.strain import T0, an_event
 
 
 @pytest.fixture

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 from chirpsieve.sources.archive import open_archives
-from chirpsieve.sources.feeder import rechunk
 from chirpsieve.sources.hdf5 import write_gwosc
 from chirpsieve.sources.strainfile import Selection
-from chirpsieve.stream.chunk import NS
-from tests.support.frames import drop_frame
-from tests.support.strain import SCENE, T0, assert_same, whole
+from chirpsieve.stream.chunk import NS, rechunk
+from tests.helpers.frames import drop_frame
+from tests.helpers.strain import SCENE, T0, assert_same, whole
 
 SEARCH = "--template", "30,30", "--json"
 

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from chirpsieve.messaging.feeder import paced
 from chirpsieve.sources.arrakis import block_chunks
-from chirpsieve.sources.feeder import paced, rechunk
 from chirpsieve.sources.framedir import FrameDirectory
 from chirpsieve.sources.strainfile import Selection
-from chirpsieve.stream.chunk import NS
-from tests.support.frames import STATE, STRAIN, drop_frame, stage_frame
-from tests.support.processes import free_ports, take, wait_for
-from tests.support.strain import SCENE, T0, seconds
+from chirpsieve.stream.chunk import NS, rechunk
+from tests.helpers.frames import STATE, STRAIN, drop_frame, stage_frame
+from tests.helpers.processes import free_ports, take, wait_for
+from tests.helpers.strain import SCENE, T0, seconds
 
 SECONDS = list(rechunk(SCENE.chunks(), 1))
 

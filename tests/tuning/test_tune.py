@@ -2,11 +2,12 @@ import re
 
 import pytest
 
-from chirpsieve import Thresholds, parallel
+from chirpsieve import Thresholds
 from chirpsieve.simulation.detector import Simulation, random_glitches
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Signal
-from tests.support.strain import HEAVY, write
+from chirpsieve.support import parallel
+from tests.helpers.strain import HEAVY, write
 
 NAME = "<img src=x onerror=alert(1)>.hdf5"
 QUICK = "--template", "30,30", "--every", 1, "--passes", 2, "--bins", "8,20,40"

@@ -9,7 +9,7 @@ from chirpsieve.simulation.noise import noise_curve
 from chirpsieve.templates.waveforms import spectrum
 from chirpsieve.vetoes.laws import kuiper_survival
 from chirpsieve.vetoes.statistics import bridge
-from tests.support import reference
+from tests.helpers import reference
 
 
 def power_of(template, span_s):

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from chirpsieve.errors import InputError
-from chirpsieve.logs import configure_logging
+from chirpsieve.support.logs import configure_logging
 from chirpsieve.version import __version__
 
 COMMANDS = {

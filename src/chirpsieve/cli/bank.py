@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from chirpsieve.cli import values
-from chirpsieve.cli.progress import showing_progress
+from chirpsieve.support.progress import showing_progress
 from chirpsieve.templates.bankfile import read_bank
 from chirpsieve.templates.cache import cache_path, load_or_prepare
 from chirpsieve.templates.prepared import check_stride, default_stride_s

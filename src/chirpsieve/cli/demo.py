@@ -12,18 +12,18 @@ from threading import Event as Flag
 
 import tomli_w
 
-from chirpsieve.client import Subscription, subscribe
 from chirpsieve.events import Event
-from chirpsieve.gpstime import format_gps
+from chirpsieve.messaging.client import Subscription, subscribe
+from chirpsieve.messaging.feeder import Feeder, paced
+from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.wire import End
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Glitch, Signal, Transient
 from chirpsieve.sinks.console import reason
-from chirpsieve.sockets import Network
-from chirpsieve.sources.feeder import Feeder, paced, rechunk
-from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.chunk import NS, rechunk
+from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.templates.waveforms import Template
-from chirpsieve.wire import End
 
 _MASSES = (30.0, 30.0)
 _WARM_UP_S = 32  # these are sent at once, and the rest in real time

@@ -3,18 +3,18 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from chirpsieve.atomic import check_writable, replacing
+from chirpsieve.archive.replay import piece_of
 from chirpsieve.cli import options, values
-from chirpsieve.cli.progress import showing_progress
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
-from chirpsieve.explain import explanation
-from chirpsieve.gpstime import format_gps
 from chirpsieve.plan import SearchPlan
-from chirpsieve.replay import piece_of
+from chirpsieve.plots.explain import explanation
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.sinks.console import Console
 from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.gpstime import format_gps
+from chirpsieve.support.atomic import check_writable, replacing
+from chirpsieve.support.progress import showing_progress
 
 _FORMATS = ("png", "pdf", "svg")
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from chirpsieve.cli import options, values
 from chirpsieve.errors import InputError
-from chirpsieve.sockets import Keys, Network
+from chirpsieve.messaging.feeder import Feeder, paced
+from chirpsieve.messaging.sockets import Keys, Network
+from chirpsieve.messaging.wire import End
 from chirpsieve.sources import arrakis
-from chirpsieve.sources.feeder import Feeder, paced, rechunk
 from chirpsieve.sources.framedir import LATE_S, FrameDirectory
-from chirpsieve.stream.chunk import Chunk
-from chirpsieve.wire import End
+from chirpsieve.stream.chunk import Chunk, rechunk
 
 _FILE_CHUNK_S = 1 / 16
 _MAX_CHUNK_S = 16

@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from chirpsieve.atomic import check_writable
-from chirpsieve.sockets import create_keys
+from chirpsieve.messaging.sockets import create_keys
+from chirpsieve.support.atomic import check_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:

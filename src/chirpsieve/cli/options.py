@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from chirpsieve.cli import values
 from chirpsieve.config import Config, SearchConfig, load_config
 from chirpsieve.sources.strainfile import DEFAULT_STATE_MASK, Selection
-from chirpsieve.textfiles import validated
+from chirpsieve.support.textfiles import validated
 
 if TYPE_CHECKING:
     from chirpsieve.sources.archive import Archive

@@ -8,19 +8,19 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from chirpsieve.archive.replay import PIECE_S, Harvest, replay, replay_in_pieces
 from chirpsieve.cli import options, values
-from chirpsieve.cli.progress import showing_progress
 from chirpsieve.errors import InputError
 from chirpsieve.events import add_span
-from chirpsieve.parallel import dask_mapper
 from chirpsieve.plan import SearchPlan
-from chirpsieve.replay import PIECE_S, Harvest, replay, replay_in_pieces
 from chirpsieve.sinks.console import Console
 from chirpsieve.sinks.results import Results
 from chirpsieve.sinks.tables import check_output, write_results
 from chirpsieve.sources.archive import Archive
 from chirpsieve.sources.gwosc import fetch_event
 from chirpsieve.stream.chunk import NS
+from chirpsieve.support.parallel import dask_mapper
+from chirpsieve.support.progress import showing_progress
 
 _LOSSES = ("candidates_over_budget", "chunks_stray", "noise_changes", "templates_skipped_in_storms")
 

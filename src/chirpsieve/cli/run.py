@@ -4,10 +4,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from chirpsieve.cli import options, values
-from chirpsieve.cli.progress import showing_progress
 from chirpsieve.config import load_config
-from chirpsieve.logs import configure_logging
 from chirpsieve.service.daemon import Daemon
+from chirpsieve.support.logs import configure_logging
+from chirpsieve.support.progress import showing_progress
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -5,17 +5,17 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from chirpsieve.atomic import check_writable
 from chirpsieve.cli import values
-from chirpsieve.cli.progress import showing_progress
 from chirpsieve.config import SearchConfig
 from chirpsieve.errors import InputError
-from chirpsieve.parallel import Progress
 from chirpsieve.plan import load_templates
 from chirpsieve.simulation.detector import DEFAULT_GPS, Simulation, random_glitches, random_signals
 from chirpsieve.simulation.noise import CURVES, Noise
 from chirpsieve.sources.hdf5 import write_gwosc
 from chirpsieve.stream.chunk import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, NS, Chunk
+from chirpsieve.support.atomic import check_writable
+from chirpsieve.support.parallel import Progress
+from chirpsieve.support.progress import showing_progress
 
 log = logging.getLogger(__name__)
 

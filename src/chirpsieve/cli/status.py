@@ -5,9 +5,9 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from chirpsieve.address import Address, fetch_status
 from chirpsieve.cli import options, values
-from chirpsieve.gpstime import format_gps, format_utc
+from chirpsieve.messaging.address import Address, fetch_status
+from chirpsieve.stream.gpstime import format_gps, format_utc
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from chirpsieve.cli import options, values
-from chirpsieve.client import subscribe
+from chirpsieve.messaging.client import subscribe
 from chirpsieve.sinks.console import Console
 
 

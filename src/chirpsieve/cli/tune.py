@@ -8,17 +8,17 @@ from dataclasses import fields, replace
 from itertools import pairwise
 from pathlib import Path
 
-from chirpsieve.atomic import check_writable
 from chirpsieve.cli import options, values
-from chirpsieve.cli.progress import showing_progress
 from chirpsieve.config import SearchConfig
 from chirpsieve.errors import InputError
-from chirpsieve.parallel import dask_mapper, local_mapper
 from chirpsieve.plan import SearchPlan
 from chirpsieve.search.cluster import WINDOW_S
+from chirpsieve.support.atomic import check_writable
+from chirpsieve.support.parallel import dask_mapper, local_mapper
+from chirpsieve.support.progress import showing_progress
 from chirpsieve.tuning.campaign import Campaign, read_exclusions, run_campaign
+from chirpsieve.tuning.output import provenance, tuned_thresholds
 from chirpsieve.tuning.passes import NAMES
-from chirpsieve.tuning.product import provenance, tuned_thresholds
 from chirpsieve.tuning.settings import AUTOMATIC, BINS, PERCENTILES, CampaignSettings, Criteria
 from chirpsieve.tuning.study import ClassStudy, study_classes
 from chirpsieve.vetoes.thresholds import packaged_path

@@ -5,8 +5,8 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 
 from chirpsieve.errors import InputError
-from chirpsieve.gpstime import parse_time
 from chirpsieve.stream.chunk import is_ifo
+from chirpsieve.stream.gpstime import parse_time
 
 
 def number(low: float = -math.inf, high: float = math.inf) -> Callable[[str], float]:

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from chirpsieve.arrays import FloatArray
 from chirpsieve.conditioning import level, psd
 from chirpsieve.conditioning.level import NoiseLevel
 from chirpsieve.conditioning.prefilter import Prefilter
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory, RunningPsd
 from chirpsieve.conditioning.whitening import FILTER_S, Whitener, whitener_factory
-from chirpsieve.crew import Crew
 from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import FloatArray
+from chirpsieve.support.threads import Crew
 
 UPDATE_S = 8  # between whiteners; half as long while the PSD is young
 SETTLE_S = 2.5  # after a gap, until the whitener has cancelled the lines

@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 from scipy import fft, signal
 
-from chirpsieve.arrays import FloatArray
 from chirpsieve.conditioning.whitening import Whitener
+from chirpsieve.support.arrays import FloatArray
 
 MEMORY_S = 32
 CHANGE_S = 3  # for this long the broadband level must be off by

@@ -5,10 +5,10 @@ from fractions import Fraction
 import numpy as np
 from scipy import signal
 
-from chirpsieve.arrays import ComplexArray, FloatArray
-from chirpsieve.jit import kernel
 from chirpsieve.stream.chunk import NS, SampleClock
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import ComplexArray, FloatArray
+from chirpsieve.support.jit import kernel
 
 MAX_ANALYSIS_RATE = 2048
 PASSBAND = 0.44  # of the lower of the two sample rates; the resampler is flat up to here

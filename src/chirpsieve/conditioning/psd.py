@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, signal, special
 
-from chirpsieve.arrays import BoolArray, FloatArray
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import BoolArray, FloatArray
 
 SEGMENT_S = 4
 HOP_S = 2

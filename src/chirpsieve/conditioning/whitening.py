@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, signal
 
-from chirpsieve.arrays import ComplexArray, FloatArray, fold
 from chirpsieve.conditioning.prefilter import Prefilter
 from chirpsieve.conditioning.psd import RESOLUTION_HZ, SEGMENT_S, NoiseSpectrum
+from chirpsieve.support.arrays import ComplexArray, FloatArray, fold
 
 FILTER_S = SEGMENT_S
 _OVERSAMPLING = 4  # keeps the cepstrum of narrow lines from aliasing

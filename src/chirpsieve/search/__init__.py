@@ -1,1 +1,1 @@
-"""The matched filter: a cheap scan, an exact refinement, gating and clustering."""
+"""From nominees to events: the exact matched filter, gating and clustering."""

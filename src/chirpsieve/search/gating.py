@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import linalg, signal
 
-from chirpsieve.arrays import FloatArray
-from chirpsieve.search.history import History, Quality
+from chirpsieve.conditioning.history import History, Quality
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import FloatArray
 
 MAX_GATE_S = 3.0
 

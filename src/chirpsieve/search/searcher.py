@@ -7,18 +7,18 @@ from itertools import filterfalse
 from typing import Literal
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
-from chirpsieve.crew import Crew
+from chirpsieve.conditioning.history import History, Quality
 from chirpsieve.errors import InputError
-from chirpsieve.search import triage
-from chirpsieve.search.candidates import CELL_S, Candidate, Candidates
+from chirpsieve.scan.nominees import CELL_S, Candidate, Candidates
+from chirpsieve.scan.scanner import Scan
+from chirpsieve.scan.spectra import REWIND_S
+from chirpsieve.search import budget as triage
 from chirpsieve.search.cluster import Clusterer, draws_on
 from chirpsieve.search.gating import Gatekeeper, Transient
-from chirpsieve.search.history import History, Quality
-from chirpsieve.search.judge import Judge
-from chirpsieve.search.refine import window_s
-from chirpsieve.search.scan import Scan
-from chirpsieve.search.spectra import REWIND_S
+from chirpsieve.search.matched_filter import window_s
+from chirpsieve.search.refiner import Judge
 from chirpsieve.search.trigger import Trigger
+from chirpsieve.support.threads import Crew
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
 from chirpsieve.vetoes.thresholds import Thresholds

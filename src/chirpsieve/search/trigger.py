@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from chirpsieve.arrays import ComplexArray, FloatArray
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import ComplexArray, FloatArray
 from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.laws import p_values
 from chirpsieve.vetoes.statistics import Statistics

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from chirpsieve.atomic import replacing
 from chirpsieve.conditioning.psd import SEGMENT_S, PsdMemory
+from chirpsieve.support.atomic import replacing
 
 FORMAT_VERSION = 1
 

@@ -17,8 +17,8 @@ import numpy as np
 from chirpsieve.config import Config
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
-from chirpsieve.gpstime import format_gps
-from chirpsieve.parallel import Progress
+from chirpsieve.messaging.sockets import Keys, Network
+from chirpsieve.messaging.wire import End
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.plan import SearchPlan, load_thresholds
 from chirpsieve.search.searcher import MIN_SNR_THRESHOLD, SearchSettings
@@ -26,16 +26,15 @@ from chirpsieve.service import systemd
 from chirpsieve.service.checkpoint import load_checkpoint, save_checkpoint
 from chirpsieve.service.metrics import Metrics
 from chirpsieve.service.monitor import Monitor
-from chirpsieve.service.vitals import Vitals
+from chirpsieve.service.status import Vitals
+from chirpsieve.sinks.eventlog import Ledger
 from chirpsieve.sinks.journal import Journal
-from chirpsieve.sinks.ledger import Ledger
 from chirpsieve.sinks.publisher import HistoryServer, Publisher
-from chirpsieve.sockets import Keys, Network
-from chirpsieve.sources.feeder import rechunk
 from chirpsieve.sources.receiver import Receiver
-from chirpsieve.stream.chunk import NS, Chunk
+from chirpsieve.stream.chunk import NS, Chunk, rechunk
+from chirpsieve.stream.gpstime import format_gps
+from chirpsieve.support.parallel import Progress
 from chirpsieve.templates.prepared import prepare
-from chirpsieve.wire import End
 
 CHECKPOINT_S = 30  # of data
 

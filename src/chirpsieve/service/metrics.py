@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from chirpsieve.service.vitals import Vitals
+from chirpsieve.service.status import Vitals
 
 STATES = ("waiting", "warming_up", "filtering", "stalled")
 ALARMS = ("checkpoint", "journal", "lag", "no_data", "overload", "thresholds")

@@ -13,10 +13,10 @@ import numpy as np
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from chirpsieve.errors import InputError
-from chirpsieve.gpstime import format_gps, format_utc
 from chirpsieve.service.metrics import Metrics
-from chirpsieve.service.vitals import Vitals
+from chirpsieve.service.status import Vitals
 from chirpsieve.sinks.console import reason
+from chirpsieve.stream.gpstime import format_gps, format_utc
 
 MAX_CONNECTIONS = 32
 

@@ -7,9 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chirpsieve.atomic import replacing
 from chirpsieve.conditioning.psd import NoiseSpectrum
-from chirpsieve.gpstime import format_gps
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import (
     Glitch,
@@ -22,7 +20,9 @@ from chirpsieve.simulation.transients import (
     render,
 )
 from chirpsieve.stream.chunk import NS, Chunk
+from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.atomic import replacing
 from chirpsieve.templates.waveforms import Template
 
 DEFAULT_GPS = 1_400_000_000

@@ -9,8 +9,8 @@ import lalsimulation
 import numpy as np
 from scipy import fft, signal
 
-from chirpsieve.arrays import FloatArray
 from chirpsieve.errors import InputError
+from chirpsieve.support.arrays import FloatArray
 
 _FLOOR_HZ = 10.0  # the curves are held level below this
 _BLOCK_S = 16

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from chirpsieve.arrays import ComplexArray, FloatArray
 from chirpsieve.conditioning.prefilter import PASSBAND
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import ComplexArray, FloatArray
 from chirpsieve.templates.waveforms import Template, spectrum
 
 _AFTER_S = 1

@@ -4,7 +4,7 @@ import json
 import sys
 
 from chirpsieve.events import Event
-from chirpsieve.gpstime import format_gps, format_utc
+from chirpsieve.stream.gpstime import format_gps, format_utc
 
 HEADER = f"{'UTC':23}  {'GPS':>14}  {'ifo':3}  {'masses':11}  {'SNR':>6}  {'product':>7}  verdict"
 

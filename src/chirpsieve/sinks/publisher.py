@@ -10,11 +10,11 @@ from typing import Any
 
 import zmq
 
-from chirpsieve import wire
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
-from chirpsieve.sinks.ledger import Ledger
-from chirpsieve.sockets import Network
+from chirpsieve.messaging import wire
+from chirpsieve.messaging.sockets import Network
+from chirpsieve.sinks.eventlog import Ledger
 
 STATUS_S = 0.5
 

@@ -9,12 +9,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from chirpsieve.atomic import check_writable, replacing
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
-from chirpsieve.gpstime import format_gps
 from chirpsieve.sinks.ligolw import write_ligolw
 from chirpsieve.sinks.results import Results
+from chirpsieve.stream.gpstime import format_gps
+from chirpsieve.support.atomic import check_writable, replacing
 from chirpsieve.vetoes.statistics import STATISTICS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")

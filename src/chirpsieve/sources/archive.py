@@ -18,7 +18,7 @@ from chirpsieve.sources.hdf5 import open_hdf5
 from chirpsieve.sources.strainfile import OtherDetectorError, Selection, StrainFile
 from chirpsieve.sources.text import open_text
 from chirpsieve.stream.chunk import MAX_GPS_NS, NS, Chunk, SampleClock
-from chirpsieve.textfiles import HDF5_MAGIC, first_bytes, lines
+from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes, lines
 
 _CACHE_LINE = re.compile(r"\s*\S+\s+\S+\s+(?:[\d.]+|-)\s+(?:[\d.]+|-)\s+(\S*[/.A-Za-z].*?)\s*")
 _STRAIN_EXTENSIONS = (".gwf", ".hdf5", ".hdf", ".h5", ".txt", ".gz", ".dat")

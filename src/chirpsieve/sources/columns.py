@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from chirpsieve.arrays import FloatArray
 from chirpsieve.errors import InputError
-from chirpsieve.textfiles import lines, parse_number, split_cells
+from chirpsieve.support.arrays import FloatArray
+from chirpsieve.support.textfiles import lines, parse_number, split_cells
 
 _MAX_HEADER_LINES = 200
 _COMMENTS = ("#", "%")

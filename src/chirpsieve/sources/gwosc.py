@@ -6,11 +6,11 @@ import re
 from pathlib import Path
 from urllib.parse import urlparse
 
-from chirpsieve.atomic import replacing
 from chirpsieve.errors import InputError, missing_extra
 from chirpsieve.sources.archive import open_file
 from chirpsieve.sources.strainfile import Selection
-from chirpsieve.templates.cache import cache_directory
+from chirpsieve.support.atomic import replacing
+from chirpsieve.support.cache import cache_directory
 
 DEFAULT_HOST = "https://gwosc.org"
 

@@ -9,7 +9,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-from chirpsieve.atomic import replacing
 from chirpsieve.errors import InputError
 from chirpsieve.sources.strainfile import (
     PIECE_S,
@@ -22,6 +21,7 @@ from chirpsieve.sources.strainfile import (
     whole_rate,
 )
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
+from chirpsieve.support.atomic import replacing
 
 _STRAIN = "strain/Strain"
 _MASK = "quality/simple/DQmask"

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from chirpsieve import wire
 from chirpsieve.config import InputConfig
 from chirpsieve.errors import InputError
-from chirpsieve.sockets import Network
+from chirpsieve.messaging import wire
+from chirpsieve.messaging.sockets import Network
 from chirpsieve.stream.chunk import Chunk
 
 MAX_BUFFER_BYTES = 256 * 2**20

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from chirpsieve.arrays import BoolArray
 from chirpsieve.errors import InputError
 from chirpsieve.stream.chunk import (
     MAX_GPS_NS,
@@ -19,6 +18,7 @@ from chirpsieve.stream.chunk import (
     Chunk,
     SampleClock,
 )
+from chirpsieve.support.arrays import BoolArray
 
 PIECE_S = 16  # files are read in pieces of this length
 DEFAULT_STATE_MASK = 3

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from chirpsieve.arrays import FloatArray
 from chirpsieve.errors import InputError
 from chirpsieve.sources.columns import NumberTable
 from chirpsieve.sources.strainfile import (
@@ -20,6 +19,7 @@ from chirpsieve.sources.strainfile import (
     whole_rate,
 )
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
+from chirpsieve.support.arrays import FloatArray
 
 _ROWS = 65536
 _OFF_GRID = 0.25  # of a sample period

@@ -1,6 +1,7 @@
 """The unit of input, and the integer clock that places it."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Integral
@@ -97,3 +98,11 @@ class SampleClock:
         """Return the time that lies `fraction` of a period after sample `index`."""
         whole = (2 * index * NS + self.rate) // (2 * self.rate)
         return self.offset_ns + whole + round(fraction * NS / self.rate)
+
+
+def rechunk(chunks: Iterable[Chunk], chunk_s: float) -> Iterator[Chunk]:
+    """Cut chunks into pieces of at most `chunk_s` seconds."""
+    for chunk in chunks:
+        size = max(round(chunk_s * chunk.sample_rate), 1)
+        for start in range(0, len(chunk.data), size):
+            yield chunk.part(start, start + size)

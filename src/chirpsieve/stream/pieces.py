@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from chirpsieve.arrays import FloatArray
 from chirpsieve.stream.chunk import SampleClock
+from chirpsieve.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, eq=False)

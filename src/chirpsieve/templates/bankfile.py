@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 
 from chirpsieve.errors import InputError
+from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes, open_binary, read_rows
 from chirpsieve.templates.waveforms import DEFAULT_APPROXIMANT, DEFAULT_F_LOW, Template
-from chirpsieve.textfiles import HDF5_MAGIC, first_bytes, open_binary, read_rows
 
 _MASSES = ("mass1", "mass2")
 _SPINS = ("spin1z", "spin2z")

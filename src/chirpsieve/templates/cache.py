@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import os
 import zipfile
 from collections.abc import Sequence
 from dataclasses import fields
@@ -12,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from chirpsieve.atomic import replacing
-from chirpsieve.parallel import Progress, no_progress, process_map
+from chirpsieve.support.atomic import replacing
+from chirpsieve.support.cache import cache_directory
+from chirpsieve.support.parallel import Progress, no_progress, process_map
 from chirpsieve.templates import tiles, waveforms
 from chirpsieve.templates.prepared import PreparedBank, default_stride_s, join, prepare
 from chirpsieve.templates.tiles import Tiles
@@ -24,13 +24,6 @@ FORMAT_VERSION = 1
 _BATCH = 250  # templates in one task; a bank of one batch is quicker to prepare than to look up
 
 log = logging.getLogger(__name__)
-
-
-def cache_directory() -> Path:
-    """Return where prepared banks and downloads are kept."""
-    if chosen := os.environ.get("CHIRPSIEVE_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "chirpsieve"
 
 
 def bank_key(templates: Sequence[Template], stride_s: float) -> str:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from chirpsieve.arrays import FloatArray, IntArray
 from chirpsieve.errors import InputError
+from chirpsieve.support.arrays import FloatArray, IntArray
 from chirpsieve.templates.tiles import Tiles, cut_tiles
 from chirpsieve.templates.waveforms import Template
 

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from chirpsieve.arrays import FloatArray, SingleArray
 from chirpsieve.conditioning.prefilter import MAX_ANALYSIS_RATE, PASSBAND
 from chirpsieve.errors import InputError
+from chirpsieve.support.arrays import FloatArray, SingleArray
 from chirpsieve.templates.waveforms import Template, spectrum
 
 TILE_BINS = 8

@@ -11,9 +11,9 @@ import lalsimulation
 import numpy as np
 from scipy import fft
 
-from chirpsieve.arrays import ComplexArray, fold
 from chirpsieve.errors import InputError
 from chirpsieve.events import TemplateInfo
+from chirpsieve.support.arrays import ComplexArray, fold
 
 lal.swig_redirect_standard_output_error(False)
 

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 from igwn_segments import segment, segmentlist
 
+from chirpsieve.archive.replay import Piece, split
 from chirpsieve.errors import InputError
-from chirpsieve.gpstime import parse_time
-from chirpsieve.parallel import Mapper, Progress
 from chirpsieve.plan import SearchPlan
-from chirpsieve.replay import Piece, split
 from chirpsieve.simulation.transients import Signal, Transient
 from chirpsieve.sources.archive import Archive
 from chirpsieve.stream.chunk import NS
-from chirpsieve.textfiles import read_rows
+from chirpsieve.stream.gpstime import parse_time
+from chirpsieve.support.parallel import Mapper, Progress
+from chirpsieve.support.textfiles import read_rows
 from chirpsieve.tuning import injections
 from chirpsieve.tuning.passes import Observation, Outcome, Pass, run_pass
 from chirpsieve.tuning.settings import CampaignSettings

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chirpsieve.arrays import BoolArray
+from chirpsieve.support.arrays import BoolArray
 from chirpsieve.tuning.optimise import merit, thresholds
 from chirpsieve.tuning.passes import BY_BINS, BY_PERCENTILE
 from chirpsieve.tuning.settings import AUTOMATIC, Criteria

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from chirpsieve.arrays import BoolArray, FloatArray
+from chirpsieve.support.arrays import BoolArray, FloatArray
 from chirpsieve.tuning.settings import Criteria
 
 CONFIDENCE = 0.95

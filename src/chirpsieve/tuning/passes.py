@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from chirpsieve.archive.replay import Piece, worker_search
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import SearchConfig
 from chirpsieve.events import Event, Span
-from chirpsieve.replay import Piece, worker_search
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.simulation.transients import Transient, add_to, extent_s, render
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock

@@ -12,10 +12,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
-from chirpsieve.arrays import FloatArray
-from chirpsieve.atomic import replacing
-from chirpsieve.figures import EXPECTED, SIGNAL, SPURIOUS, new_figure
-from chirpsieve.gpstime import format_gps
+from chirpsieve.plots.style import EXPECTED, SIGNAL, SPURIOUS, new_figure
+from chirpsieve.stream.gpstime import format_gps
+from chirpsieve.support.arrays import FloatArray
+from chirpsieve.support.atomic import replacing
 from chirpsieve.tuning.campaign import Campaign
 from chirpsieve.tuning.passes import BY_BINS
 from chirpsieve.tuning.statistic import Sample, StatisticStudy, sign

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chirpsieve.arrays import FloatArray
+from chirpsieve.support.arrays import FloatArray
 from chirpsieve.tuning.optimise import Optimum, Share, optimise
 from chirpsieve.tuning.passes import BY_BINS, BY_PERCENTILE, Observation
 from chirpsieve.tuning.settings import CampaignSettings, Criteria

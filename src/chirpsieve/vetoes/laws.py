@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from chirpsieve.arrays import FloatArray
+from chirpsieve.support.arrays import FloatArray
 from chirpsieve.vetoes.statistics import Statistics
 
 # A walk that is only looked at after steps of size s behaves like a continuous one whose

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chirpsieve.arrays import ComplexArray, FloatArray, IntArray
 from chirpsieve.errors import InputError
+from chirpsieve.support.arrays import ComplexArray, FloatArray, IntArray
 
 STATISTICS = (
     "chi2",

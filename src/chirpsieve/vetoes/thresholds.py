@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import Field, StringConstraints, model_validator
 
-from chirpsieve.atomic import replacing
 from chirpsieve.errors import InputError
+from chirpsieve.support.atomic import replacing
+from chirpsieve.support.textfiles import Table, read_toml, validated
 from chirpsieve.templates.waveforms import Template
-from chirpsieve.textfiles import Table, read_toml, validated
 from chirpsieve.vetoes.statistics import STATISTICS, Statistics
 
 FORMAT_VERSION = 1

@@ -1,0 +1,67 @@
+"""The recent whitened data, with zeros where there is a gap or a gate."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import FloatArray
+
+
+class Quality(IntEnum):
+    MISSING = 0
+    VALID = 1
+    GATED = 2
+
+
+class History:
+    """A ring of the last `capacity` samples, addressed by their index on the sample clock."""
+
+    def __init__(self, capacity: int) -> None:
+        self._data = np.zeros(capacity)
+        self._quality = np.zeros(capacity, np.uint8)
+        self.stop = 0
+
+    def append(self, samples: Samples) -> None:
+        """Add samples; any that were skipped count as missing."""
+        self.erase(self.stop, samples.start, Quality.MISSING)
+        self.stop = samples.stop
+        for ring, flat in self._slices(samples.start, samples.stop):
+            self._data[ring] = samples.data[flat]
+            self._quality[ring] = Quality.VALID
+
+    def subtract(self, samples: Samples) -> None:
+        for ring, flat in self._slices(samples.start, samples.stop):
+            self._data[ring] -= samples.data[flat]
+
+    def erase(self, start: int, stop: int, quality: Quality) -> None:
+        for ring, _ in self._slices(max(start, stop - len(self._data)), stop):
+            self._data[ring] = 0
+            self._quality[ring] = quality
+
+    def data(self, start: int, stop: int) -> FloatArray:
+        """Return a copy of some samples, with zeros for the future."""
+        return self._read(self._data, start, stop, 0)
+
+    def quality(self, start: int, stop: int) -> NDArray[np.uint8]:
+        """Return the quality of some samples. The future is not known to be bad."""
+        return self._read(self._quality, start, stop, Quality.VALID)
+
+    def _read(self, source: NDArray[Any], start: int, stop: int, future: int) -> NDArray[Any]:
+        result = np.zeros(stop - start, source.dtype)
+        result[max(self.stop - start, 0) :] = future
+        oldest = max(start, self.stop - len(source))
+        for ring, flat in self._slices(oldest, min(stop, self.stop)):
+            result[oldest - start :][flat] = source[ring]
+        return result
+
+    def _slices(self, start: int, stop: int) -> list[tuple[slice, slice]]:
+        """Return where a range lies in the ring, and where each part lies in the range."""
+        length, first = max(stop - start, 0), start % len(self._data)
+        head = min(length, len(self._data) - first)
+        return [
+            (slice(first, first + head), slice(0, head)),
+            (slice(0, length - head), slice(head, length)),
+        ]

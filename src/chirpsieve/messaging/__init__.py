@@ -1,0 +1,1 @@
+"""The wire format, ZeroMQ sockets, the feed that sends strain, and the subscriber."""

@@ -1,0 +1,244 @@
+"""Receive a daemon's events: each once, in order, whatever happens to the connection."""
+
+import asyncio
+import json
+import logging
+import math
+import time
+from collections.abc import AsyncGenerator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import zmq
+
+from chirpsieve.errors import InputError
+from chirpsieve.events import Event, Verdict
+from chirpsieve.messaging import wire
+from chirpsieve.messaging.address import REPLY_LIMITS, Address, on_host, request
+from chirpsieve.messaging.sequencer import Notice, Sequencer
+from chirpsieve.messaging.sockets import Network
+from chirpsieve.support.atomic import check_writable, replacing
+
+CURSOR_VERSION = 1
+SILENCE_S = 5.0
+
+_REQUEST_S = 1.0
+_TICK_S = 0.1
+_DISCOVERY_S = 30.0  # from the first message, to wait for a status that names the history
+_BAD_MESSAGE = (InputError, KeyError, TypeError, ValueError)
+
+log = logging.getLogger("chirpsieve.client")  # programs configure it by this name
+
+
+class Subscription:
+    """An iterator over a daemon's events. See `subscribe`.
+
+    `status` is the daemon's latest status message.
+    """
+
+    def __init__(
+        self,
+        address: Address,
+        only: Verdict | None,
+        since: int | None,
+        cursor_file: Path | None,
+        until_end: bool,
+        on_notice: Callable[[Notice], None] | None,
+    ) -> None:
+        if only not in (None, "accepted", "vetoed"):
+            raise InputError(f"only must be 'accepted' or 'vetoed', not {only!r}")
+        if since is not None and since < 0:
+            raise InputError(f"since must be zero or more, not {since}")
+        stream = None
+        if cursor_file is not None:
+            check_writable(cursor_file)
+            if cursor_file.exists():
+                stream, since = _read_cursor(cursor_file)
+        self.status: dict[str, Any] | None = None
+        self._address = address
+        self._only = only
+        self._cursor_file = cursor_file
+        self._until_end = until_end
+        self._notify = on_notice or (lambda notice: log.warning("%s", notice.message))
+        self._sequencer = Sequencer(since, stream, self._notify)
+        self._handed_over = self._saved = None if since is None or not stream else (stream, since)
+        self._started = self._heard = time.monotonic()
+        self._discovery_ends = math.inf
+        self._silent = False
+        self._network = Network(address.keys)
+        try:
+            self._socket = self._network.connect(zmq.SUB, address.events, REPLY_LIMITS)
+        except InputError:
+            self._network.close()
+            raise
+        # Events of both verdicts are needed, or a hole in `seq` could not be told from a loss.
+        self._socket.subscribe("event.")
+        self._socket.subscribe("status.")
+
+    @property
+    def finished(self) -> bool:
+        """Whether `until_end` was asked for, and the daemon's last event has been returned."""
+        ended = self._until_end and self.status is not None and self.status.get("ended", False)
+        return bool(ended) and not self._sequencer.ready and not self._sequencer.behind
+
+    def poll(self, timeout_s: float) -> Event | None:
+        """Return the next event, or None if there is none within about `timeout_s`."""
+        deadline = time.monotonic() + timeout_s
+        sequencer = self._sequencer
+        self.commit()
+        while True:
+            while sequencer.ready:
+                stream, event = sequencer.ready.popleft()
+                self._handed_over = stream or "", event.seq
+                if self._only in (None, event.verdict):
+                    return event
+            if sequencer.cursor is not None:
+                self._handed_over = sequencer.stream or "", sequencer.cursor
+                self.commit()
+            if self.finished:
+                return None
+            self._receive(0 if sequencer.behind else min(deadline - time.monotonic(), _TICK_S))
+            # What is queued comes first, so that statuses are seen in the order of their runs.
+            if sequencer.behind and not sequencer.ready and not self._socket.poll(0):
+                self._catch_up()
+            if not sequencer.ready and time.monotonic() >= deadline:
+                return None
+
+    def commit(self) -> None:
+        """Record in the cursor file that the events returned so far have been dealt with."""
+        if self._cursor_file and self._handed_over and self._handed_over != self._saved:
+            stream, seq = self._saved = self._handed_over
+            with replacing(self._cursor_file) as temporary:
+                temporary.write_text(
+                    json.dumps({"v": CURSOR_VERSION, "stream": stream, "seq": seq})
+                )
+
+    def close(self, commit: bool = True) -> None:
+        try:
+            if commit:
+                self.commit()
+        finally:
+            self._network.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Event:
+        if (event := self.poll(math.inf)) is None:
+            raise StopIteration
+        return event
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
+    ) -> None:
+        self.close(commit=kind is None)
+
+    def _receive(self, timeout_s: float) -> None:
+        if not self._socket.poll(max(math.ceil(1000 * timeout_s), 0)):
+            if not self._silent and time.monotonic() - self._heard > SILENCE_S:
+                self._silent = True
+                text = f"nothing from {self._address.events} for {SILENCE_S:g} s"
+                self._notify(Notice("silent", f"{text}: the daemon is down, or refuses this key"))
+            return
+        self._heard = time.monotonic()
+        self._discovery_ends = min(self._discovery_ends, self._heard + _DISCOVERY_S)
+        if self._silent:
+            self._silent = False
+            self._notify(Notice("resumed", f"the daemon at {self._address.events} is back"))
+        for _ in range(wire.MAX_PAGE_EVENTS):
+            try:
+                topic, body = wire.decode_nested(self._socket.recv_multipart(zmq.NOBLOCK))
+                if topic.startswith("status."):
+                    self._sequencer.add_status(body, time.monotonic() - self._started)
+                    self.status = body
+                else:
+                    self._sequencer.add_event(Event.from_dict(body))
+            except zmq.Again:
+                return
+            except _BAD_MESSAGE as error:
+                self._notify(Notice("bad_message", f"skipped a malformed message: {error!r}"))
+
+    def _catch_up(self) -> None:
+        since, status = self._sequencer.cursor or 0, self.status or {}
+        history = self._address.history or on_host(status.get("history"), self._address.events)
+        if history is None:
+            if self.status or time.monotonic() > self._discovery_ends:
+                self._sequencer.give_up("the daemon has no history endpoint")
+            else:
+                self._receive(_TICK_S)
+            return
+        try:
+            if page := request(self._network, history, "history", {"since": since}, _REQUEST_S):
+                self._sequencer.add_page(page, since, time.monotonic() - self._started)
+            elif self._until_end and status.get("ended"):
+                self._sequencer.give_up("the daemon has ended")
+        except _BAD_MESSAGE as error:
+            self._notify(Notice("bad_message", f"the history request failed: {error}"))
+            time.sleep(_REQUEST_S)
+
+
+def subscribe(
+    source: str | Path,
+    only: Verdict | None = None,
+    since: int | None = None,
+    *,
+    cursor: str | Path | None = None,
+    key: str | Path | None = None,
+    server_key: str | Path | None = None,
+    until_end: bool = False,
+    on_notice: Callable[[Notice], None] | None = None,
+) -> Subscription:
+    """Connect to a daemon, and return an iterator over its events.
+
+    Parameters
+    ----------
+    source
+        The daemon's output endpoint, or its configuration file.
+    only
+        Pass on only `"accepted"` or only `"vetoed"` events.
+    since
+        Start after this `seq`; zero is the beginning. The default is to start now.
+    cursor
+        A file that records the progress, and that wins over `since` once it exists. An event
+        counts as dealt with when the next is asked for, or when a `with` block ends normally.
+    key, server_key
+        Your secret key file and the daemon's public one, for CurveZMQ.
+    until_end
+        Stop when the daemon does, instead of waiting for its return.
+    on_notice
+        Called when the daemon falls silent or events are lost. The default logs a warning.
+    """
+    cursor_file = None if cursor is None else Path(cursor)
+    address = Address.of(source, key, server_key)
+    return Subscription(address, only, since, cursor_file, until_end, on_notice)
+
+
+async def subscribe_async(
+    source: str | Path, only: Verdict | None = None, since: int | None = None, **options: Any
+) -> AsyncGenerator[Event, None]:
+    """Yield a daemon's events to `async for`. The arguments are those of `subscribe`."""
+    subscription = subscribe(source, only, since, **options)
+    thread = ThreadPoolExecutor(1)  # one thread, so that closing waits for the last poll
+    try:
+        while not subscription.finished:
+            if event := await asyncio.wrap_future(thread.submit(subscription.poll, _TICK_S)):
+                yield event
+        await asyncio.wrap_future(thread.submit(subscription.commit))
+    finally:
+        thread.submit(subscription.close, commit=False)
+        thread.shutdown(wait=False)
+
+
+def _read_cursor(path: Path) -> tuple[str, int]:
+    try:
+        content = json.loads(path.read_bytes())
+        if content["v"] != CURSOR_VERSION:
+            raise ValueError(f"its version is {content['v']!r}")
+        return str(content["stream"]), int(content["seq"])
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: this is not a readable cursor file ({error})") from None

@@ -1,0 +1,1 @@
+"""The fast, approximate matched filter. It only nominates templates and times."""

@@ -1,0 +1,50 @@
+"""What the scan hands to the refinement."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from chirpsieve.support.arrays import IntArray, SingleArray
+
+CELL_S = 1 / 16  # a template is nominated at most once in each
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A peak of the scan. `prominence` is low where a glitch keeps the template ringing."""
+
+    row: int
+    index: int
+    snr: float
+    prominence: float
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Candidates in columns, because a glitch in a large bank makes a hundred thousand."""
+
+    rows: IntArray
+    indices: IntArray
+    snrs: SingleArray
+    prominences: SingleArray
+
+    @classmethod
+    def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
+        if not (parts := [part for part in parts if part]):
+            return NO_CANDIDATES
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Candidate]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, i: int) -> Candidate:
+        return Candidate(
+            int(self.rows[i]), int(self.indices[i]), float(self.snrs[i]), float(self.prominences[i])
+        )
+
+
+NO_CANDIDATES = Candidates(*np.empty((2, 0), np.int64), *np.empty((2, 0), np.float32))

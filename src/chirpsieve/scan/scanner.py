@@ -1,0 +1,172 @@
+"""Nominate the templates and times that the exact filter might put above threshold."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from chirpsieve.conditioning.history import History
+from chirpsieve.conditioning.whitening import Whitener
+from chirpsieve.scan.kernel import BankData, StrideData, survey, trace
+from chirpsieve.scan.nominees import CELL_S, NO_CANDIDATES, Candidates
+from chirpsieve.scan.simd import WIDTH
+from chirpsieve.scan.spectra import BlockSpectra, Correction
+from chirpsieve.scan.transform import plan
+from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray, rank_in_groups
+from chirpsieve.support.threads import Crew
+from chirpsieve.templates.prepared import PreparedBank
+from chirpsieve.templates.tiles import LOOK_AHEAD_S, PROFILE_EDGES_HZ
+
+MIN_COVERAGE = 0.25  # of a template's power; with less on valid data, it is not searched
+
+_COARSE_RATE = 512
+_FINE_RATE = WIDTH * _COARSE_RATE
+_GROUP = 1000  # neighbouring rows of the bank
+_MOST_PER_GROUP = 192  # in a storm, only the loudest are nominated
+_NOISE_SIGMAS = 2.0
+_LEAKAGE_S = 0.003  # divided by the stride: the error in a norm that slicing causes
+_PREVIEWS = 12  # in one stride, by each thread
+
+
+class Scan:
+    """Filters the whole bank at a coarse rate, and what survives that at a fine one."""
+
+    def __init__(
+        self,
+        bank: PreparedBank,
+        rate: int,
+        snr_threshold: float,
+        crew: Crew,
+        counters: Counter[str],
+    ) -> None:
+        self._bank = bank
+        self._rate = rate
+        self._stride = round(bank.stride_s * rate)
+        self._look_ahead = round(LOOK_AHEAD_S * rate)
+        self._snr_threshold = snr_threshold
+        self._crew = crew
+        self._counters = counters
+        self._f_low = min(template.f_low for template in bank.templates)
+        self._spectra = BlockSpectra(rate, bank.stride_s, float(bank.durations_s.max()))
+        self._fft = plan(round(2 * bank.stride_s * _COARSE_RATE))
+        self._whitener: Whitener | None = None
+        self._weighed: SingleArray | None = None  # the coverage that the variances hold for
+
+    def update(self, history: History, whitener: Whitener, changed: int) -> None:
+        """Take in the data from index `changed` on, and follow the PSD."""
+        if whitener is not self._whitener:
+            self._whitener = whitener
+            self._correction = Correction(whitener, self._f_low)
+            self._noise = self._correction.bin_gains(self._bank.stride_s)
+            self._calibrate(self._correction.profile_gains())
+        self._spectra.update(history, self._correction, changed)
+
+    def nominate(
+        self, start: int, stop: int, preview: Callable[[Candidates], None] | None = None
+    ) -> Candidates:
+        """Return the candidates that coalesce from index `start` to `stop`.
+
+        `preview` is shown some of them early, in the thread that found them.
+        """
+        found = []
+        first, last = ((i + self._look_ahead) // self._stride for i in (start, stop - 1))
+        for stride_index in range(first, last + 1):
+            data = self._spectra.at(stride_index, self._noise)
+            origin = stride_index * self._stride - self._look_ahead
+            locate = partial(self._locate, data, origin, range(start, stop))
+            found.append(locate(self._survey(data, locate, preview)))
+        return Candidates.joined(found)
+
+    def _calibrate(self, gains: FloatArray) -> None:
+        """Lower each template's thresholds by what it can lose under the current PSD."""
+        centres = (PROFILE_EDGES_HZ[1:] + PROFILE_EDGES_HZ[:-1]) / 2
+        turns = np.exp(1j * np.pi * centres / np.array([[_COARSE_RATE], [_FINE_RATE]]))
+        weights = (np.vstack([np.ones_like(centres), turns.real, turns.imag]) * gains).T
+        tiles = self._bank.tiles
+        sums = tiles.profiles.reshape(-1, len(gains)) @ weights.astype(np.float32)
+        kept, dropped = sums[0::2], sums[1::2, 0]
+        energy = np.maximum(kept[:, 0], 1e-30)
+
+        # Dropped tiles take away some signal, and some noise that may have helped it.
+        overlap = np.sqrt(energy / (energy + dropped))
+        level = _lowered(self._snr_threshold, overlap) * (1 - _LEAKAGE_S / self._bank.stride_s)
+        # A peak can lie half a sample from the nearest output; noise there is mostly shared.
+        between = np.minimum(np.hypot(kept[:, 1:3], kept[:, 3:5]) / energy[:, None], 1)
+        self._tiles = BankData(
+            self._bank.offsets,
+            tiles.places,
+            tiles.amplitudes,
+            tiles.coefficients,
+            variances=np.empty_like(energy),
+            least_variances=MIN_COVERAGE * energy,
+            coarse_limits=_lowered(level, between[:, 0], _NOISE_SIGMAS / 2) ** 2,
+            fine_limits=(level * between[:, 1]) ** 2,
+        )
+        self._weighed = None
+
+    def _survey(
+        self,
+        data: StrideData,
+        locate: Callable[[IntArray], Candidates],
+        preview: Callable[[Candidates], None] | None,
+    ) -> IntArray:
+        """Return the rows that pass somewhere in a stride."""
+        reweigh = self._weighed is None or not np.array_equal(self._weighed, data.coverage)
+        self._weighed, limits = data.coverage, self._tiles.fine_limits
+        peaks, claimed = np.empty_like(limits), np.zeros(1, np.int64)
+
+        def work() -> None:
+            for pauses in count():
+                pause = preview is not None and pauses < _PREVIEWS
+                first = survey(self._tiles, data, self._fft, reweigh, pause, claimed, peaks)
+                if preview is None or first < 0:
+                    return
+                batch = slice(first, first + WIDTH)
+                preview(locate(first + np.flatnonzero(peaks[batch] >= limits[batch])))
+
+        self._crew.share(work)
+        passed = np.flatnonzero(peaks >= limits)
+        if len(passed) <= _MOST_PER_GROUP:
+            return passed
+        groups = passed * -(-len(peaks) // _GROUP) // len(peaks)
+        kept = passed[rank_in_groups(groups, -peaks[passed]) < _MOST_PER_GROUP]
+        if skipped := len(passed) - len(kept):
+            self._counters["templates_skipped_in_storms"] += skipped
+        return kept
+
+    def _locate(self, data: StrideData, origin: int, wanted: range, rows: IntArray) -> Candidates:
+        """Return the peaks of some templates, at most one in each cell."""
+        if not len(rows):
+            return NO_CANDIDATES
+        step = self._rate // _COARSE_RATE
+        indices = np.arange(origin, origin + self._stride, step) + step // 2
+        series, claimed = np.empty((len(rows), len(indices)), np.float32), np.zeros(1, np.int64)
+        work = partial(trace, self._tiles, data, self._fft, rows, claimed, series)
+        if len(rows) > WIDTH:
+            self._crew.share(work)
+        else:  # too little to wake a helper for, and this may be a helper
+            work()
+        series[:, (indices < wanted.start) | (indices >= wanted.stop)] = 0
+        per_cell = round(CELL_S * _COARSE_RATE)
+        cells = series.reshape(len(rows), -1, per_cell)
+        peaks = cells.max(axis=2)
+        chosen = peaks >= self._tiles.fine_limits[rows, None]
+        chosen[:, 1:] &= peaks[:, 1:] > peaks[:, :-1]
+        chosen[:, :-1] &= peaks[:, :-1] >= peaks[:, 1:]
+        which, cell = np.nonzero(chosen)
+        ringing = np.maximum(np.median(peaks, axis=1), 9)  # Gaussian noise stays below this
+        return Candidates(
+            rows[which],
+            indices[cell * per_cell + cells[which, cell].argmax(axis=1)],
+            np.sqrt(peaks[which, cell]),
+            np.sqrt(peaks[which, cell] / ringing[which]),
+        )
+
+
+def _lowered(
+    snr: float | SingleArray, overlap: SingleArray, sigmas: float = _NOISE_SIGMAS
+) -> SingleArray:
+    """Return the least that a filter reads when another, with this overlap, reads `snr`."""
+    return np.asarray(np.maximum(snr * overlap - sigmas * np.sqrt(1 - overlap**2), 0))

@@ -1,0 +1,136 @@
+"""The exact matched filter, in double precision, for one candidate at a time."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from chirpsieve.conditioning.conditioner import WhiteBlock
+from chirpsieve.conditioning.history import History, Quality
+from chirpsieve.scan.nominees import CELL_S, Candidate
+from chirpsieve.scan.scanner import MIN_COVERAGE
+from chirpsieve.search.trigger import Measurement
+from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import ComplexArray, FloatArray
+from chirpsieve.templates.tiles import LEAD_S, LOOK_AHEAD_S, TAIL_S
+from chirpsieve.templates.waveforms import Template, spectrum
+
+_RING_S = 2  # room for the whitener's ringing, so that it does not wrap into the window
+_REACH_S = 0.005  # how far from the candidate the peak is looked for
+_GRID_S = 1 / 4096
+_CUT_MARGIN = 0.15  # in SNR; what cutting the template's tail can add
+
+_cached_spectrum = lru_cache(maxsize=16)(spectrum)
+
+
+def window_s(duration_s: float) -> int:
+    """Return the length of data that a template is judged on."""
+    return _round_up(duration_s + LEAD_S + LOOK_AHEAD_S)
+
+
+def refine(
+    candidate: Candidate, template: Template, history: History, latest: WhiteBlock, threshold: float
+) -> Measurement | None:
+    """Return the measurement at the peak near a candidate, if that reaches `threshold`.
+
+    The peak is found with the whole whitened template. Then the template is moved there, cut
+    to the valid data, and measured again, so that the statistics' laws are exact.
+    """
+    rate, f_high = latest.whitener.rate, latest.whitener.f_high
+    length_s = window_s(template.duration_s)
+    span_s = _round_up(length_s + _RING_S)
+    length, size = length_s * rate, span_s * rate
+    waveform = _cached_spectrum(template, span_s, min(f_high, 1.5 * template.f_final))
+    white = waveform * latest.whitener.response(size)[: len(waveform)] * (rate * latest.scale)
+    full_snr = math.sqrt(2 * np.vdot(white, white).real / size)
+
+    cell, look_ahead = round(CELL_S * rate), round(LOOK_AHEAD_S * rate)
+    stop = min(((candidate.index + look_ahead) // cell + 1) * cell, history.stop)
+    products = fft.rfft(history.data(stop - length, stop), size)[: len(white)] * white.conj()
+    lag_s, z = _peak(products, span_s, (candidate.index - stop + length) / rate)
+    whole = (history.quality(stop - length, stop) == Quality.VALID).all()
+    if whole and 2 * abs(z) / (size * full_snr) < threshold - _CUT_MARGIN:
+        return None
+
+    offset = round(lag_s * rate)
+    index, fraction = stop - length + offset, lag_s * rate - offset
+    stop = index + round(TAIL_S * rate)
+    start = stop - length
+    data, quality = history.data(start, stop), history.quality(start, stop)
+    turn = np.exp(1j * np.angle(z))
+    shift = _ramp(len(white), -2 * np.pi * (index - start + fraction) / size)
+    series = fft.irfft(white * shift * turn, size)[:length]
+    cut = np.where(quality == Quality.VALID, series, 0)
+    coverage = float(cut @ cut / (series @ series))
+    if coverage < MIN_COVERAGE:
+        return None
+
+    band = slice(math.ceil(template.f_low * length_s), len(white) * length_s // span_s)
+    filter_ = fft.rfft(cut)[band]
+    power = filter_.real**2 + filter_.imag**2
+    energy = power.sum()
+    correlation = fft.rfft(data)[band] * filter_.conj() * (turn * np.sqrt(2 / (length * energy)))
+    z = correlation.sum()
+    if not abs(z) >= threshold:
+        return None
+    return Measurement(
+        row=candidate.row,
+        template=template,
+        rate=rate,
+        index=index,
+        fraction=fraction,
+        snr=float(abs(z)),
+        phase=float(np.angle(z)),
+        snr_at_1_mpc=math.sqrt(2 * energy / length),
+        coverage=coverage,
+        gated=bool((quality == Quality.GATED).any()),
+        frequencies=np.arange(band.start, band.stop) / length_s,
+        power=power / energy,
+        correlation=correlation,
+        data=Samples(start, data),
+        waveform=Samples(start, cut / np.linalg.norm(cut)),
+    )
+
+
+def _round_up(seconds: float) -> int:
+    """Round up to one of four lengths in each octave, so that few FFT plans serve a bank."""
+    step = 2 ** max(math.floor(math.log2(seconds)) - 2, 0)
+    return int(math.ceil(seconds / step) * step)
+
+
+def _ramp(count: int, step: float) -> ComplexArray:
+    """Return exp(i k step) for k below `count`, from two short tables of exponentials."""
+    width = math.isqrt(count) + 1
+    steps = 1j * step * np.arange(width)
+    return np.outer(np.exp(steps * width), np.exp(steps)).ravel()[:count]
+
+
+def _peak(products: ComplexArray, span_s: int, near_s: float) -> tuple[float, complex]:
+    """Return the time and value of the largest |z| within reach of `near_s`."""
+    count = len(products)
+    centred = products * _ramp(count, 2 * np.pi * near_s / span_s)
+    # Over a few milliseconds, frequencies within one hertz turn together.
+    per_hertz = np.add.reduceat(centred, np.arange(0, count, span_s))
+    delays, turns = _delay_grid()
+    delay = float(delays[np.argmax(np.abs(turns[:, : len(per_hertz)] @ per_hertz))])
+
+    omega = 2 * np.pi / span_s * np.arange(count)
+    for _ in range(3):  # Newton's method on |z|^2
+        terms = centred * _ramp(count, 2 * np.pi * delay / span_s)
+        z = complex(terms.sum())
+        terms *= omega
+        slope, curve = 1j * terms.sum(), -(terms * omega).sum()
+        bend = abs(slope) ** 2 + (z.conjugate() * curve).real
+        step = -(z.conjugate() * slope).real / bend if bend < 0 else 0.0
+        if abs(step) > 2 * _GRID_S or abs(step) < 1e-9:
+            break
+        delay += step
+    return near_s + delay, z
+
+
+@lru_cache(maxsize=1)
+def _delay_grid() -> tuple[FloatArray, ComplexArray]:
+    reach = round(_REACH_S / _GRID_S)
+    delays = np.arange(-reach, reach + 1, dtype=float) * _GRID_S
+    return delays, np.exp(2j * np.pi * np.outer(delays, np.arange(1024) + 0.5))

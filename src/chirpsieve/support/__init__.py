@@ -1,0 +1,1 @@
+"""Arrays, files, logs, threads and processes. Nothing here knows about strain."""

@@ -1,0 +1,79 @@
+"""Kill a daemon again and again while subscribers come and go."""
+
+import json
+import random
+import sqlite3
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+from chirpsieve.messaging.feeder import paced
+from chirpsieve.simulation.detector import Simulation
+from chirpsieve.simulation.noise import Noise
+from chirpsieve.stream.chunk import rechunk
+from tests.helpers.processes import wait_for
+
+
+def kill_repeatedly(rig, kills, seed=0):
+    """Return the journal's events, and what each subscriber received."""
+    rng = random.Random(seed)
+    # At this threshold plain noise gives an event every few seconds of data.
+    rig.configure(
+        input={"socket": "sub", "stall_s": 2},
+        search={"template": [10, 10], "snr_threshold": 4, "stride": 1},
+    )
+    feeder = rig.feeder("pub", live=True)
+    stop_feeding, stop_listening = threading.Event(), threading.Event()
+    steady, output = [], rig.folder / "fickle.jsonl"
+
+    def feed():
+        strain = Simulation(10**6, noise=Noise(rate=1024, seed=seed)).chunks()
+        for chunk in paced(rechunk(strain, 1), speed=80):
+            if stop_feeding.is_set():
+                return
+            feeder.send(chunk)
+
+    def listen(subscription):
+        while not stop_listening.is_set():
+            if event := subscription.poll(0.1):
+                steady.append(event.to_dict())
+
+    def start_fickle():
+        with output.open("a") as lines:
+            options = "--since", 0, "--cursor", rig.folder / "cursor", "--json"
+            return rig.spawn("subscribe", rig.output, *options, stdout=lines)
+
+    def fickle_events():
+        return [json.loads(line) for line in output.read_text().split("\n")[:-1]]
+
+    with ThreadPoolExecutor(2) as threads:
+        jobs = threads.submit(feed), threads.submit(listen, rig.subscribe(since=0, on_notice=id))
+        try:
+            fickle = start_fickle()
+            for _ in range(kills):
+                starting = rng.random() < 0.15
+                daemon = rig.spawn("run", rig.config) if starting else rig.start()
+                time.sleep(rng.uniform(0, 2.5 if starting else 1.2))
+                daemon.kill()
+                daemon.wait()
+                if rng.random() < 0.5:
+                    fickle.terminate()
+                    fickle.wait()
+                    fickle = start_fickle()
+            rig.start()
+            wait_for(lambda: len(rig.journalled()) >= 10)
+            stop_feeding.set()
+            wait_for(lambda: rig.status().get("state") == "stalled")
+            journalled = rig.journalled()
+            late = rig.subscribe(since=0)
+            received = [late.poll(30).to_dict() for _ in journalled]
+            wait_for(lambda: min(len(steady), len(fickle_events())) >= len(journalled))
+        finally:
+            stop_feeding.set()
+            stop_listening.set()
+    for job in jobs:
+        job.result()
+    with closing(sqlite3.connect(rig.journal)) as database:
+        assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+    return journalled, {"steady": steady, "fickle": fickle_events(), "late": received}
