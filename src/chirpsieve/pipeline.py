@@ -13,12 +13,12 @@ from chirpsieve.conditioning.conditioner import (
 )
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
 from chirpsieve.events import Event, Span, add_span
-from chirpsieve.search.searcher import Finding, Searcher, SearchSettings, Stretch
+from chirpsieve.search.searcher import Searcher, SearchSettings, Segment
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
 from chirpsieve.stream.pieces import Gap, Piece, Restart
-from chirpsieve.support.threads import Crew
+from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.prepared import PreparedBank, prepare
 from chirpsieve.templates.tiles import TAIL_S
 from chirpsieve.templates.waveforms import Template
@@ -75,7 +75,7 @@ class Pipeline:
         self._bank = templates if isinstance(templates, PreparedBank) else prepare(templates)
         self._thresholds = thresholds
         self._settings = settings or SearchSettings()
-        self._crew = Crew(self._settings.threads)
+        self._pool = ThreadPool(self._settings.threads)
         f_low = min(template.f_low for template in self._bank.templates)
         self._conditioning = ConditioningSettings(f_low, min(self._bank.stride_s, 1), reference_psd)
         self._memory = memory
@@ -148,13 +148,13 @@ class Pipeline:
         self._pause()
         if self._stages:
             self.counters["stream_restarts"] += 1
-        conditioner = Conditioner(source, self._conditioning, self._crew)
+        conditioner = Conditioner(source, self._conditioning, self._pool)
         if memory := self.memory() or self._memory:
-            conditioner.recall(memory)
+            conditioner.restore(memory)
         self._memory = None
         rate = conditioner.clock.rate
         searcher = Searcher(
-            self._bank, rate, self._settings, self._thresholds, self._crew, self.counters
+            self._bank, rate, self._settings, self._thresholds, self._pool, self.counters
         )
         self._source, self._stages = source, (conditioner, searcher)
 
@@ -174,18 +174,18 @@ class Pipeline:
             else:
                 self._report(searcher.push(block))
 
-    def _report(self, findings: Iterable[Finding]) -> None:
+    def _report(self, results: Iterable[Trigger | Segment]) -> None:
         assert self._stages is not None
         clock = self._stages[0].clock
-        for finding in findings:
-            if isinstance(finding, Stretch):
-                ends = finding.interval.start, finding.interval.stop
-                self._record(Span(finding.kind, clock.time_ns(ends[0]), clock.time_ns(ends[1])))
+        for result in results:
+            if isinstance(result, Segment):
+                ends = result.interval.start, result.interval.stop
+                self._record(Span(result.kind, clock.time_ns(ends[0]), clock.time_ns(ends[1])))
             else:
                 self._seq += 1
-                self._events.append(_event(self.ifo, self._seq, finding, clock))
+                self._events.append(_event(self.ifo, self._seq, result, clock))
                 if self._observer:
-                    self._observer(self._events[-1], finding)
+                    self._observer(self._events[-1], result)
 
     def _record(self, span: Span) -> None:
         name = f"{span.kind}_{span.cause}" if span.cause else span.kind

@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 
 from chirpsieve.messaging.feeder import paced
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.stream.chunk import rechunk
@@ -18,8 +18,8 @@ from tests.helpers.processes import Rig, wait_for
 
 def main():
     chunks = list(rechunk(Simulation(30, noise=Noise(rate=16384)).chunks(), 1))
-    with tempfile.TemporaryDirectory() as name, Rig(Path(name)) as rig, Network() as network:
-        socket, delays = network.connect(zmq.SUB, rig.input, {}), []
+    with tempfile.TemporaryDirectory() as name, Rig(Path(name)) as rig, SocketContext() as context:
+        socket, delays = context.connect(zmq.SUB, rig.input, {}), []
         socket.subscribe("")
         rig.spawn("feed", name, "--watch", "--endpoint", rig.input)
         wait_for(lambda: "feeding" in rig.log.read_text())

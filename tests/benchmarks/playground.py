@@ -13,7 +13,7 @@ from chirpsieve.sources.strainfile import Selection
 from chirpsieve.stream.chunk import NS
 from chirpsieve.support.parallel import local_mapper, no_progress
 from chirpsieve.tuning.campaign import read_exclusions, run_campaign
-from chirpsieve.tuning.optimise import Share
+from chirpsieve.tuning.optimise import Proportion
 from chirpsieve.tuning.settings import CampaignSettings
 from tests.benchmarks import data_folder, live_bank
 
@@ -30,7 +30,7 @@ def campaign(files, settings, **search):
 
 
 def share(flags):
-    return Share.of(np.array(list(flags), bool))
+    return Proportion.of(np.array(list(flags), bool))
 
 
 def single():

@@ -32,7 +32,7 @@ def write_bank(path, count):
     return path
 
 
-def storms(bank):
+def trigger_bursts(bank):
     """Return the cost of each of the seconds from a loud glitch on, and from a loud signal."""
     costs = {}
     for name, transient in {
@@ -64,7 +64,7 @@ def main():
                 f"{count}: {costs_s[0]:.3f} s for each second of data on one thread, "
                 f"{costs_s[1]:.3f} s on two, {scaling(*costs_s)}; peak {peak_mb:.0f} MB"
             )
-            print(f"{count}: on two threads, seconds after {storms(bank)}")
+            print(f"{count}: on two threads, seconds after {trigger_bursts(bank)}")
             rig.configure(search={"template": None, "bank": str(path)})
             started = time.perf_counter()
             daemon = rig.start()

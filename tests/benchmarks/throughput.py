@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from chirpsieve import Pipeline, SearchSettings, Thresholds, read_bank
-from chirpsieve.search import matched_filter as refine
+from chirpsieve.search import matched_filter
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import noise_curve
 from chirpsieve.stream.chunk import rechunk
@@ -36,7 +36,7 @@ def search(path, timed_s, threads):
 
 def turn(start, *arguments):
     pipeline, chunks = search(*arguments)
-    refine._cached_spectrum.cache_clear()  # or one search would use another's waveforms
+    matched_filter._cached_spectrum.cache_clear()  # or one search would use another's waveforms
     for chunk in chunks[start : start + TURN_S]:
         pipeline.push(chunk)
 

@@ -5,7 +5,7 @@ import json
 import zmq
 
 from chirpsieve.messaging import wire
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from tests.compatibility import surface
 from tests.compatibility.release import STOPPED_S, seconds_of_strain
 from tests.helpers.processes import PATIENCE_S
@@ -17,8 +17,8 @@ PATIENT = {zmq.RCVTIMEO: 1000 * PATIENCE_S}
 
 def observe(rig):
     """Return the running daemon's messages as frames, and a description of its web routes."""
-    network = rig.enter_context(Network())
-    listener = network.connect(zmq.SUB, rig.output, PATIENT)
+    context = rig.enter_context(SocketContext())
+    listener = context.connect(zmq.SUB, rig.output, PATIENT)
     listener.subscribe("")
     listener.recv_multipart()  # the greeting shows that the subscription has arrived
     feeder, chunks = rig.feeder(), seconds_of_strain()[:STOPPED_S]
@@ -33,7 +33,7 @@ def observe(rig):
         elif body.get("data_end_ns") == chunks[-1].end_ns:
             messages.append(frames)
             break
-    asker = network.connect(zmq.REQ, rig.history, PATIENT)
+    asker = context.connect(zmq.REQ, rig.history, PATIENT)
     for request in REQUESTS:
         asker.send_multipart(wire.encode(*request))
         messages.append(asker.recv_multipart())

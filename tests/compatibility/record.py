@@ -14,7 +14,7 @@ from pathlib import Path
 import msgpack
 import zmq
 
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from tests.compatibility import release, surface
 from tests.compatibility.observe import PATIENT, observe
 from tests.compatibility.release import FILES, TABLES
@@ -47,9 +47,9 @@ def record(rig, env):
     run("tune", "playground.hdf5", *TUNE.split(), *exclude, "--output", "thresholds.toml")
 
     write(rig.folder / "strain.hdf5", release.STRAIN)
-    with Network() as network:
+    with SocketContext() as context:
         endpoint = f"ipc://{rig.folder}/strain"
-        socket = network.connect(zmq.PULL, endpoint, PATIENT)
+        socket = context.connect(zmq.PULL, endpoint, PATIENT)
         options = "--socket", "push", "--speed", 0, "--chunk", 0.5, "--end", release.STRAIN.gps + 1
         run("feed", "strain.hdf5", "--endpoint", endpoint, *options)
         strain = [socket.recv_multipart() for _ in range(3)]

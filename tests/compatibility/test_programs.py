@@ -11,7 +11,7 @@ import zmq
 
 import chirpsieve
 from chirpsieve.messaging import wire
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from tests.compatibility import surface
 from tests.compatibility.compare import losses, recorded
 from tests.compatibility.observe import observe
@@ -92,7 +92,7 @@ def test_the_daemons_messages_metrics_and_routes(rig):
 def test_the_daemon_takes_released_strain_messages(rig):
     subscription, daemon = rig.subscribe(until_end=True), rig.start()
     wait_for(lambda: subscription.poll(0.05) or subscription.status)
-    feed = rig.enter_context(Network()).bind(zmq.PUSH, rig.input, {})
+    feed = rig.enter_context(SocketContext()).bind(zmq.PUSH, rig.input, {})
     for message in frames("feed.msgpack"):
         feed.send_multipart(message)
     assert (list(subscription), daemon.wait(60)) == ([], 0)
@@ -100,7 +100,7 @@ def test_the_daemon_takes_released_strain_messages(rig):
 
 
 def test_a_subscriber_takes_released_events(rig):
-    publisher = rig.enter_context(Network()).bind(zmq.XPUB, rig.output, {})
+    publisher = rig.enter_context(SocketContext()).bind(zmq.XPUB, rig.output, {})
     subscription = rig.subscribe(since=0)
     topics = set()
     while not topics >= {b"\x01event.", b"\x01status."}:

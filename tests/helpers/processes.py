@@ -16,7 +16,7 @@ import tomli_w
 from chirpsieve.messaging.address import Address, fetch_status
 from chirpsieve.messaging.client import subscribe
 from chirpsieve.messaging.feeder import Feeder
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.sinks.journal import JournalReader
 
 PATIENCE_S = 120
@@ -122,7 +122,7 @@ class Rig(ExitStack):
 
     def feeder(self, kind="push", live=False):
         # Kept, because a collected socket would drop the messages that it still has queued.
-        self._feeder = Feeder(self.enter_context(Network()), self.input, kind, live)
+        self._feeder = Feeder(self.enter_context(SocketContext()), self.input, kind, live)
         return self._feeder
 
     def subscribe(self, *arguments, **options):

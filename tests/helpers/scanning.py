@@ -4,12 +4,12 @@ from collections import Counter
 
 from chirpsieve.conditioning.conditioner import Conditioner, ConditioningSettings
 from chirpsieve.conditioning.history import History
-from chirpsieve.scan.nominees import Candidate
-from chirpsieve.scan.scanner import Scan
-from chirpsieve.search.matched_filter import refine
+from chirpsieve.scan.nominees import Nominee
+from chirpsieve.scan.scanner import Scanner
+from chirpsieve.search.matched_filter import measure
 from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.stream.pieces import Samples
-from chirpsieve.support.threads import Crew
+from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
 
 THRESHOLD = 6.0
@@ -20,32 +20,32 @@ def white_blocks(chunks, f_low=30, block_s=1.0):
     for chunk in chunks:
         clock = SampleClock(chunk.sample_rate)
         settings = ConditioningSettings(f_low, block_s)
-        conditioner = conditioner or Conditioner(clock, settings, Crew())
+        conditioner = conditioner or Conditioner(clock, settings, ThreadPool())
         yield from conditioner.push(Samples(clock.index(chunk.gps_ns), chunk.data))
 
 
 def scan_against_exact(simulation, bank, rows, chunks=None):
     """For each signal whose exact SNR is above threshold, return that and the scan's, or None."""
     rate = simulation.noise.rate
-    history, scan = History(256 * rate), Scan(bank, rate, THRESHOLD, Crew(), Counter())
+    history, scan = History(256 * rate), Scanner(bank, rate, THRESHOLD, ThreadPool(), Counter())
     indices = [SampleClock(rate).index(simulation.time_ns(s)) for s in simulation.transients]
     f_low = min(template.f_low for template in bank.templates)
-    candidates, exact = [], []
+    nominees, exact = [], []
     for block in white_blocks(chunks or simulation.chunks(), f_low, bank.stride_s):
         history.append(block)
         scan.update(history, block.whitener, block.start)
         start, stop = (i - round(LOOK_AHEAD_S * rate) for i in (block.start, block.stop))
-        candidates += scan.nominate(start, stop)
+        nominees += scan.nominate(start, stop)
         for row, index in zip(rows, indices, strict=True):
             if start <= index < stop:
-                truth = Candidate(row, index, 0, 0)
-                exact.append(refine(truth, bank.templates[row], history, block, THRESHOLD))
+                truth = Nominee(row, index, 0, 0)
+                exact.append(measure(truth, bank.templates[row], history, block, THRESHOLD))
     return [
-        (m.snr, max((c.snr for c in candidates if _same(c, m, rate)), default=None))
+        (m.snr, max((c.snr for c in nominees if _same(c, m, rate)), default=None))
         for m in exact
         if m is not None
     ]
 
 
-def _same(candidate, measured, rate):
-    return candidate.row == measured.row and abs(candidate.index - measured.index) < rate / 16
+def _same(nominee, measured, rate):
+    return nominee.row == measured.row and abs(nominee.index - measured.index) < rate / 16

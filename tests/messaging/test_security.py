@@ -6,7 +6,7 @@ import zmq
 from chirpsieve import InputError
 from chirpsieve.messaging import wire
 from chirpsieve.messaging.address import Address, fetch_status
-from chirpsieve.messaging.sockets import Keys, Network, is_local
+from chirpsieve.messaging.sockets import Keys, SocketContext, is_local
 from tests.helpers.processes import take
 
 
@@ -28,11 +28,11 @@ def test_only_allowed_keys_get_anything(rig, cli, recording, tmp_path):
     stranger = Keys.load(secret["stranger"], server=public["daemon"])
     outsiders = []
     for outsider in (stranger, Keys.load(secret["stranger"], server=public["feed"]), None):
-        network = rig.enter_context(Network(outsider))
-        outsiders += [network.connect(zmq.SUB, end, {}) for end in (rig.output, rig.input)]
+        context = rig.enter_context(SocketContext(outsider))
+        outsiders += [context.connect(zmq.SUB, end, {}) for end in (rig.output, rig.input)]
         outsiders[-1].subscribe("")
         outsiders[-2].subscribe("")
-        outsiders.append(network.connect(zmq.DEALER, rig.history, {}))
+        outsiders.append(context.connect(zmq.DEALER, rig.history, {}))
         outsiders[-1].send_multipart(wire.encode("history", {}))
     rig.start()
     friend = rig.subscribe(since=0, key=secret["friend"], server_key=public["daemon"])
@@ -51,7 +51,10 @@ def test_binding_beyond_loopback_needs_keys_or_consent():
     assert not any(map(is_local, ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://127.0.0.1.example:1"]))
     # No interface has this name, so nothing is bound even when the guard lets it through.
     endpoint = "tcp://nonesuch0:5556"
-    with Network() as network, pytest.raises(InputError, match="allow_unencrypted"):
-        network.bind(zmq.PUB, endpoint, {})
-    with Network(allow_unencrypted=True) as network, pytest.raises(InputError, match="cannot bind"):
-        network.bind(zmq.PUB, endpoint, {})
+    with SocketContext() as context, pytest.raises(InputError, match="allow_unencrypted"):
+        context.bind(zmq.PUB, endpoint, {})
+    with (
+        SocketContext(allow_unencrypted=True) as context,
+        pytest.raises(InputError, match="cannot bind"),
+    ):
+        context.bind(zmq.PUB, endpoint, {})

@@ -10,7 +10,7 @@ import zmq
 from chirpsieve import subscribe, subscribe_async
 from chirpsieve.messaging import client, wire
 from chirpsieve.messaging.address import Address, fetch_status
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.sinks.journal import Journal
 from chirpsieve.stream.chunk import rechunk
 from tests.helpers.processes import take, wait_for
@@ -54,8 +54,8 @@ def test_cursor_asyncio_retention_and_request_limits(rig, tmp_path):
 
     assert asyncio.run(first()).seq == 8
 
-    with Network() as network:
-        socket = network.connect(zmq.REQ, rig.history, {zmq.RCVTIMEO: 60_000})
+    with SocketContext() as context:
+        socket = context.connect(zmq.REQ, rig.history, {zmq.RCVTIMEO: 60_000})
         replies = []
         for request in ({"limit": 10**9}, {"since": "1; DROP TABLE events"}, {"since": 2**64 - 1}):
             socket.send_multipart(wire.encode("history", request))
@@ -68,7 +68,7 @@ def test_cursor_asyncio_retention_and_request_limits(rig, tmp_path):
 def test_silence_losses_and_junk_are_reported(rig, monkeypatch):
     monkeypatch.setattr(client, "SILENCE_S", 0.1)
     notices = []
-    publisher = rig.enter_context(Network()).bind(zmq.XPUB, rig.output, {})
+    publisher = rig.enter_context(SocketContext()).bind(zmq.XPUB, rig.output, {})
     subscription = rig.subscribe(on_notice=notices.append)
     assert subscription.poll(0.3) is None
     assert {publisher.recv() for _ in range(2)} == {b"\x01event.", b"\x01status."}
@@ -82,8 +82,8 @@ def test_silence_losses_and_junk_are_reported(rig, monkeypatch):
 def test_a_hole_waits_for_the_status_of_a_daemon_that_came_up_late(rig, monkeypatch):
     monkeypatch.setattr(client, "_DISCOVERY_S", 1)
     fill(rig, 3)
-    with Network() as network:
-        publisher = network.bind(zmq.XPUB, rig.output, {zmq.LINGER: 1000})
+    with SocketContext() as context:
+        publisher = context.bind(zmq.XPUB, rig.output, {zmq.LINGER: 1000})
         subscription = rig.subscribe(since=0)
         assert subscription.poll(1.1) is None
         assert len({publisher.recv() for _ in range(2)}) == 2

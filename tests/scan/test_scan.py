@@ -5,10 +5,10 @@ import pytest
 from scipy import fft
 
 from chirpsieve import Template
-from chirpsieve.scan.kernel import BankData, StrideData, survey, trace
-from chirpsieve.scan.nominees import Candidate, Candidates
+from chirpsieve.scan.kernel import BankData, StrideData, peak_power, power_series
+from chirpsieve.scan.nominees import Nominee, Nominees
 from chirpsieve.scan.transform import PAIR, plan
-from chirpsieve.search import budget as triage
+from chirpsieve.search import budget
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.transients import Signal
 from chirpsieve.templates.prepared import prepare
@@ -60,21 +60,21 @@ def test_the_kernels_equal_numpy(stride_s):
     closer = np.arange(len(BANK)) % 3 == 0
     tiles = stride.tiles(np.where(closer, 0, 1e9), 1e9)
     expected = np.where(closer, stride.fine.max(axis=1), stride.coarse.max(axis=1))
-    for reweigh in (True, False):
-        assert survey(tiles, stride.data, stride.fft, reweigh, True, counter(), peaks) == -1
+    for renormalise in (True, False):
+        assert peak_power(tiles, stride.data, stride.fft, renormalise, True, counter(), peaks) == -1
         np.testing.assert_allclose(peaks, expected, rtol=1e-4)
 
     rows, series = np.array([9, 2, 4]), np.zeros_like(stride.coarse[:3], np.float32)
-    trace(tiles, stride.data, stride.fft, rows, counter(), series)
+    power_series(tiles, stride.data, stride.fft, rows, counter(), series)
     np.testing.assert_allclose(series, stride.fine[rows].reshape(3, -1, 8).max(axis=2), atol=1e-3)
 
 
-def test_a_survey_pauses_where_a_template_passes_and_then_goes_on():
+def test_the_kernel_pauses_where_a_template_passes_and_then_goes_on():
     stride, peaks, claimed = Stride(1), np.zeros(len(BANK), np.float32), counter()
     tiles = stride.tiles(1e9, np.where(np.arange(len(BANK)) == 5, 0, 1e9))
-    assert survey(tiles, stride.data, stride.fft, True, True, claimed, peaks) == 0
+    assert peak_power(tiles, stride.data, stride.fft, True, True, claimed, peaks) == 0
     assert np.count_nonzero(peaks) == 8
-    assert survey(tiles, stride.data, stride.fft, True, True, claimed, peaks) == -1
+    assert peak_power(tiles, stride.data, stride.fft, True, True, claimed, peaks) == -1
     np.testing.assert_allclose(peaks, stride.coarse.max(axis=1), rtol=1e-4)
 
 
@@ -112,11 +112,11 @@ def test_the_scan_follows_a_change_of_the_noise_curve():
     assert (drifting / steady).min() > 0.98
 
 
-def test_a_storm_cannot_push_a_signal_down_the_queue():
+def test_a_trigger_burst_cannot_push_a_signal_down_the_queue():
     durations_s = np.array([0.5] * 500 + [60.0] * 501)
-    storm = [Candidate(row, 128 * (row % 16), 20 + row / 100, 1.0) for row in range(1000)]
-    signal = Candidate(1000, 128 * 5, 8, 2.7)
-    columns = zip(*map(astuple, [*storm, signal]), strict=True)
-    queue = triage.shortlist(Candidates(*map(np.array, columns)), durations_s, 128)
-    spent = sum(triage.cost(durations_s[c.row]) for c in queue[: queue.index(signal)])
-    assert spent < triage.budget(1) / 4
+    burst = [Nominee(row, 128 * (row % 16), 20 + row / 100, 1.0) for row in range(1000)]
+    signal = Nominee(1000, 128 * 5, 8, 2.7)
+    columns = zip(*map(astuple, [*burst, signal]), strict=True)
+    queue = budget.shortlist(Nominees(*map(np.array, columns)), durations_s, 128)
+    spent = sum(budget.cost(durations_s[c.row]) for c in queue[: queue.index(signal)])
+    assert spent < budget.allowance(1) / 4

@@ -3,8 +3,8 @@ import pytest
 
 from chirpsieve import SearchSettings, Template
 from chirpsieve.errors import InputError
-from chirpsieve.scan import scanner as scan
-from chirpsieve.search import budget as triage
+from chirpsieve.scan import scanner
+from chirpsieve.search import budget
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.transients import Glitch, Signal
 from chirpsieve.stream.chunk import NS
@@ -104,8 +104,8 @@ def test_no_threads_are_refused():
 @pytest.mark.parametrize(
     ("module", "limit", "counter"),
     [
-        (triage, "_BUDGET", "candidates_over_budget"),
-        (scan, "_MOST_PER_GROUP", "templates_skipped_in_storms"),
+        (budget, "_BUDGET", "candidates_over_budget"),
+        (scanner, "_MOST_PER_GROUP", "templates_skipped_in_storms"),
     ],
 )
 def test_work_over_a_limit_is_counted(monkeypatch, module, limit, counter):

@@ -16,7 +16,7 @@ import zmq
 
 from chirpsieve.config import InputConfig
 from chirpsieve.messaging import wire
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.service.checkpoint import load_checkpoint, save_checkpoint
 from chirpsieve.sources.receiver import Receiver
 from chirpsieve.stream.chunk import NS, rechunk
@@ -53,7 +53,7 @@ def malformed(rng, frames):
 def test_ten_thousand_malformed_messages_change_no_event(rig):
     rng, chunks = random.Random(0), list(rechunk(SECONDS, 1 / 16))
     subscription, daemon = rig.subscribe(until_end=True), rig.start()
-    feed = rig.enter_context(Network()).bind(zmq.PUSH, rig.input, {})
+    feed = rig.enter_context(SocketContext()).bind(zmq.PUSH, rig.input, {})
     extra = Counter(rng.randrange(len(chunks)) for _ in range(10_000))
     for index, chunk in enumerate(chunks):
         frames = wire.encode_strain(chunk)
@@ -71,7 +71,7 @@ def test_an_oversized_message_is_refused_under_a_memory_cap(rig):
     daemon = psutil.Process(rig.start().pid)
     cap = daemon.memory_info().vms + 200 * 2**20
     daemon.rlimit(resource.RLIMIT_AS, (cap, cap))
-    feed = rig.enter_context(Network()).bind(zmq.PUSH, rig.input, {})
+    feed = rig.enter_context(SocketContext()).bind(zmq.PUSH, rig.input, {})
     feed.send_multipart([b"strain.H1", bytes(400 * 2**20)], copy=False)
     wait_for(lambda: rig.status().get("counters", {}).get("connections_refused"))
     subscription = rig.subscribe(since=0)
@@ -176,8 +176,8 @@ def test_a_locked_journal_turns_health_red_while_publishing_goes_on(rig, cli):
 
 def test_overload_drops_one_counted_gap_and_makes_no_event_from_it(rig):
     counters, stop = Counter(), threading.Event()
-    feeder, network = rig.feeder("pub"), rig.enter_context(Network())
-    receiver = Receiver(network, "H1", InputConfig(endpoint=rig.input, buffer_s=16), counters)
+    feeder, context = rig.feeder("pub"), rig.enter_context(SocketContext())
+    receiver = Receiver(context, "H1", InputConfig(endpoint=rig.input, buffer_s=16), counters)
     thread = threading.Thread(target=receiver.run, args=(stop,))
     thread.start()
     try:

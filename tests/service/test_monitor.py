@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from chirpsieve.config import load_config
 from chirpsieve.messaging import wire
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.stream.chunk import rechunk
 from chirpsieve.support import logs
 from tests.helpers.browser import CHROMIUM, browse
@@ -29,7 +29,7 @@ def stalled(tmp_path_factory):
     with Rig(tmp_path_factory.mktemp("monitor")) as rig:
         rig.configure(input={"stall_s": 1})
         rig.start()
-        feed = rig.enter_context(Network()).bind(zmq.PUSH, rig.input, {})
+        feed = rig.enter_context(SocketContext()).bind(zmq.PUSH, rig.input, {})
         feed.send_multipart(wire.encode("strain.H1", {"ifo": MARKUP}))
         for chunk in rechunk(SCENE.chunks(), 1):
             feed.send_multipart(wire.encode_strain(chunk))

@@ -8,7 +8,7 @@ import pytest
 
 from chirpsieve import InputError
 from chirpsieve.events import Span
-from chirpsieve.sinks.eventlog import Ledger
+from chirpsieve.sinks.eventlog import EventLog
 from chirpsieve.sinks.journal import Journal
 from tests.helpers.strain import an_event
 
@@ -45,29 +45,29 @@ def test_a_journal_that_is_not_ours_is_refused(tmp_path, statement, message):
 
 
 def test_a_later_run_publishes_only_what_is_new(journal):
-    Ledger(journal, None, Counter()).record(at(5, 9.999), [Span("analysed", 0, 10**10)])
+    EventLog(journal, None, Counter()).record(at(5, 9.999), [Span("analysed", 0, 10**10)])
     counters = Counter()
-    ledger = Ledger(journal, None, counters)
-    [new] = ledger.record(at(5.001, 7, 10.001, 12), [Span("analysed", 4 * 10**9, 2 * 10**10)])
+    event_log = EventLog(journal, None, counters)
+    [new] = event_log.record(at(5.001, 7, 10.001, 12), [Span("analysed", 4 * 10**9, 2 * 10**10)])
     assert (new.seq, new.gps_ns, counters["events_repeated"]) == (3, 12 * 10**9, 3)
     assert journal.spans() == [Span("analysed", 0, 2 * 10**10)]
 
 
 def test_a_full_disk_holds_nothing_up_and_loses_nothing(journal):
-    ledger = Ledger(journal, None, Counter())
+    event_log = EventLog(journal, None, Counter())
     journal._database.execute("PRAGMA max_page_count = 1")
-    assert len(ledger.record(at(*range(50)))) == 50
-    assert "full" in ledger.fault
-    assert [message["seq"] for message in ledger.page(45, 50, 3)] == [46, 47, 48]
+    assert len(event_log.record(at(*range(50)))) == 50
+    assert "full" in event_log.fault
+    assert [message["seq"] for message in event_log.page(45, 50, 3)] == [46, 47, 48]
     journal._database.execute("PRAGMA max_page_count = 100000")
-    ledger.write()
-    assert (ledger.fault, len(journal.messages())) == (None, 50)
+    event_log.write()
+    assert (event_log.fault, len(journal.messages())) == (None, 50)
 
 
 def test_numbers_go_on_after_retention_has_removed_everything(journal):
-    ledger = Ledger(journal, 0.01, Counter())
-    ledger.record(at(1, 2))
+    event_log = EventLog(journal, 0.01, Counter())
+    event_log.record(at(1, 2))
     time.sleep(0.05)
-    ledger.write()
+    event_log.write()
     assert journal.messages() == []
-    assert Ledger(journal, None, Counter()).record(at(3))[0].seq == 3
+    assert EventLog(journal, None, Counter()).record(at(3))[0].seq == 3

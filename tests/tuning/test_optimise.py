@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from chirpsieve.tuning.optimise import Share, optimise, thresholds
+from chirpsieve.tuning.optimise import Proportion, optimise, thresholds
 from chirpsieve.tuning.settings import Criteria
 
 
@@ -55,4 +55,4 @@ def test_headroom_keeps_a_threshold_from_hugging_distant_spurious_triggers():
 
 
 def test_the_interval_of_none_in_many_is_the_exact_one():
-    assert Share(0, 100).interval == pytest.approx((0, 1 - 0.025 ** (1 / 100)))
+    assert Proportion(0, 100).interval == pytest.approx((0, 1 - 0.025 ** (1 / 100)))

@@ -15,7 +15,7 @@ import tomli_w
 from chirpsieve.events import Event
 from chirpsieve.messaging.client import Subscription, subscribe
 from chirpsieve.messaging.feeder import Feeder, paced
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.messaging.wire import End
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
@@ -55,13 +55,13 @@ def _simulation() -> Simulation:
 def run(arguments: Namespace) -> int:
     log.info("Starting a daemon with a 30+30 template. The first start compiles the search.")
     simulation = _simulation()
-    with tempfile.TemporaryDirectory() as folder, Network() as network:
+    with tempfile.TemporaryDirectory() as folder, SocketContext() as context:
         # Unix sockets in a private folder cannot collide with anything else on this machine.
         strain, events = f"ipc://{folder}/strain", f"ipc://{folder}/events"
         config, daemon_log = Path(folder, "demo.toml"), Path(folder, "daemon.log")
         settings = {"input": {"endpoint": strain}, "output": {"endpoint": events}}
         config.write_text(tomli_w.dumps({"ifo": "H1", "search": {"template": _MASSES}, **settings}))
-        feeder = Feeder(network, strain, "pub", live=True)
+        feeder = Feeder(context, strain, "pub", live=True)
         command = [sys.executable, "-m", "chirpsieve", "run", str(config)]
         with (
             daemon_log.open("w") as errors,

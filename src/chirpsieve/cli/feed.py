@@ -10,7 +10,7 @@ from pathlib import Path
 from chirpsieve.cli import options, values
 from chirpsieve.errors import InputError
 from chirpsieve.messaging.feeder import Feeder, paced
-from chirpsieve.messaging.sockets import Keys, Network
+from chirpsieve.messaging.sockets import Keys, SocketContext
 from chirpsieve.messaging.wire import End
 from chirpsieve.sources import arrakis
 from chirpsieve.sources.framedir import LATE_S, FrameDirectory
@@ -69,18 +69,18 @@ def run(arguments: Namespace) -> None:
     live = arguments.watch or arguments.sources[0].startswith(arrakis.SCHEME)
     if live and len(arguments.sources) > 1:
         raise InputError("a feed takes one live source")
-    with Network(keys, arguments.allow_unencrypted) as network:
-        (_feed_live if live else _feed_files)(arguments, network)
+    with SocketContext(keys, arguments.allow_unencrypted) as context:
+        (_feed_live if live else _feed_files)(arguments, context)
 
 
-def _feed_files(arguments: Namespace, network: Network) -> None:
+def _feed_files(arguments: Namespace, context: SocketContext) -> None:
     archives = options.archives(arguments, arguments.sources, None)
     ifos = [archive.ifo for archive in archives]
     if arguments.socket == "push" and len(ifos) > 1:
         raise InputError(
             f"push serves one detector, and these files have {', '.join(ifos)}; give --ifo"
         )
-    feeder = Feeder(network, arguments.endpoint, arguments.socket, live=False)
+    feeder = Feeder(context, arguments.endpoint, arguments.socket, live=False)
     log.info("waiting at %s for a daemon for %s", arguments.endpoint, " and ".join(ifos))
     feeder.wait_for_daemons(ifos)
     streams = (rechunk(archive.chunks(), arguments.chunk or _FILE_CHUNK_S) for archive in archives)
@@ -92,7 +92,7 @@ def _feed_files(arguments: Namespace, network: Network) -> None:
     log.info("sent %.0f s of strain", sum(archive.duration_s for archive in archives))
 
 
-def _feed_live(arguments: Namespace, network: Network) -> None:
+def _feed_live(arguments: Namespace, context: SocketContext) -> None:
     """Feed until a signal comes. No end is sent, so that the daemon outlives its feed."""
     source, selection = arguments.sources[0], options.selection(arguments)
     chunks: Iterable[Chunk]
@@ -100,7 +100,7 @@ def _feed_live(arguments: Namespace, network: Network) -> None:
         chunks = FrameDirectory(Path(source), selection, arguments.late)
     else:
         chunks = arrakis.stream_arrakis(source, selection, arguments.start, arguments.end)
-    feeder = Feeder(network, arguments.endpoint, arguments.socket, live=True)
+    feeder = Feeder(context, arguments.endpoint, arguments.socket, live=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         log.info("feeding %s to %s", source, arguments.endpoint)

@@ -15,7 +15,7 @@ from chirpsieve.conditioning.whitening import FILTER_S, Whitener, whitener_facto
 from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import FloatArray
-from chirpsieve.support.threads import Crew
+from chirpsieve.support.threads import ThreadPool
 
 UPDATE_S = 8  # between whiteners; half as long while the PSD is young
 SETTLE_S = 2.5  # after a gap, until the whitener has cancelled the lines
@@ -55,12 +55,14 @@ class Conditioner:
     Until the first PSD exists the blocks are held, and then they are whitened with it.
     """
 
-    def __init__(self, source: SampleClock, settings: ConditioningSettings, crew: Crew) -> None:
+    def __init__(
+        self, source: SampleClock, settings: ConditioningSettings, pool: ThreadPool
+    ) -> None:
         self._prefilter = Prefilter(source, high_pass_hz=min(2 / 3 * settings.f_low, 20.0))
         self.clock = self._prefilter.clock
         self.whitener: Whitener | None = None
         self._settings = settings
-        self._crew = crew
+        self._pool = pool
         self._rate = rate = self.clock.rate
         self._block = round(settings.block_s * rate)
         self._make_whitener = whitener_factory(self._prefilter)
@@ -101,13 +103,13 @@ class Conditioner:
         return NoiseSpectrum(spectrum.frequencies, spectrum.psd * self._level.variance)
 
     def memory(self) -> PsdMemory | None:
-        """Return what `recall` needs, if there is a PSD."""
+        """Return what `restore` needs, if there is a PSD."""
         if not self._psd.ready or self._psd_end is None:
             return None
         end_ns = self.clock.time_ns(self._psd_end)
         return PsdMemory(*self._signature, end_ns, np.array(self._psd.periodograms))
 
-    def recall(self, memory: PsdMemory) -> None:
+    def restore(self, memory: PsdMemory) -> None:
         """Go on from an earlier PSD, if it was measured through the same filters."""
         if (memory.rate, memory.high_pass_hz, memory.f_high) == self._signature:
             self._psd.periodograms.extend(memory.periodograms)
@@ -119,7 +121,7 @@ class Conditioner:
 
     def _take(self, block: Samples) -> Iterator[WhiteBlock | NoiseChange]:
         if self._psd_end is not None and abs(block.start - self._psd_end) > STALE_S * self._rate:
-            self._forget()
+            self._reset()
         self._psd_end = block.stop
         if self.whitener is None:
             self._psd.add(block)
@@ -130,20 +132,20 @@ class Conditioner:
             return
         white = self._whiten(block)
         # Only later blocks need this, so it can be done while these are searched.
-        lesson = self._crew.put_off(lambda: self._learn(block, white))
+        next_whitener = self._pool.defer(lambda: self._update_noise(block, white))
         yield from self._blocks(white, self._level.variance)
-        renewed = lesson()
+        renewed = next_whitener()
         if self._level.changed:
-            self._forget()
+            self._reset()
             self._reference = None
             yield NoiseChange(block.stop - (level.CHANGE_S + 1) * self._rate)
         elif renewed:
-            self._adopt(renewed)
+            self._use_whitener(renewed)
 
-    def _learn(self, block: Samples, white: Samples) -> Whitener | None:
+    def _update_noise(self, block: Samples, white: Samples) -> Whitener | None:
         """Follow the noise, and return a new whitener when one is due."""
         self._psd.add(block)
-        self._watch(white)
+        self._update_level(white)
         due = self._psd.ready and white.stop % (self._update_s() * self._rate) == 0
         return self._make_whitener(self._psd.estimate()) if due else None
 
@@ -153,12 +155,12 @@ class Conditioner:
 
     def _end_warm_up(self) -> Iterator[WhiteBlock]:
         if self._psd.ready:
-            self._adopt(self._make_whitener(self._psd.estimate()))
+            self._use_whitener(self._make_whitener(self._psd.estimate()))
         elif self._reference is not None:
-            self._adopt(self._make_whitener(self._as_prefiltered(self._reference)))
+            self._use_whitener(self._make_whitener(self._as_prefiltered(self._reference)))
         else:
             return
-        held = [self._watch(self._whiten(block)) for block in self._held]
+        held = [self._update_level(self._whiten(block)) for block in self._held]
         self._held.clear()
         for white in held:
             yield from self._blocks(white, self._level.variance)
@@ -169,11 +171,11 @@ class Conditioner:
         gain = np.maximum(np.abs(self._prefilter.response(frequencies)), 1e-12)
         return np.asarray(raw * gain**2)
 
-    def _adopt(self, whitener: Whitener) -> None:
+    def _use_whitener(self, whitener: Whitener) -> None:
         self.whitener = whitener
         self._level.follow(whitener)
 
-    def _forget(self) -> None:
+    def _reset(self) -> None:
         self.whitener = None
         self._psd = RunningPsd(self._rate)
         self._level = NoiseLevel(self._rate, self._settings.f_low)
@@ -196,8 +198,8 @@ class Conditioner:
         white = self.whitener.apply(data)[max(round(SETTLE_S * self._rate) - age, 0) :]
         return Samples(block.stop - len(white), white)
 
-    def _watch(self, white: Samples) -> Samples:
-        """Show white data to the level, a whole second at a time, and return them."""
+    def _update_level(self, white: Samples) -> Samples:
+        """Add white data to the noise level, a whole second at a time, and return them."""
         self._second.append(white.data)
         if white.stop % self._rate == 0:
             second, self._second = np.concatenate(self._second), []

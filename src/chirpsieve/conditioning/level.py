@@ -18,7 +18,7 @@ _PRIOR_S = 2  # the PSD's own claim, a variance of one, weighs as much as this
 _CLIP = 6.0  # times the mean; louder pixels are taken for part of a transient
 _CLIPPED_MEAN = 1 - _CLIP / np.expm1(_CLIP)
 _TRANSIENT_SIGMAS = 4.0
-_DEAFENING = 100.0  # times the mean; after such a cell the whitener rings, too faintly to clip,
+_VERY_LOUD = 100.0  # times the mean; after such a cell the whitener rings, too faintly to clip,
 _RINGING_S = 4  # for this long
 
 
@@ -37,7 +37,7 @@ class NoiseLevel:
         self._cells: deque[float] = deque(maxlen=MEMORY_S * _CELLS_PER_S)
         self._broadband: deque[float] = deque(maxlen=CHANGE_S)
         self._band = slice(0)
-        self._deaf_s = 0
+        self._skip_s = 0
         self._weights = np.empty(0)
         self.variance = 1.0
 
@@ -55,10 +55,10 @@ class NoiseLevel:
         power = np.abs(fft.rfft(cells * self._window)[:, self._band]) ** 2
         # A median over the whole band ignores even the loudest chirp, which is narrow.
         self._broadband.append(float(np.median(power) / np.log(2) / self.variance))
-        if (power @ self._weights).max() > _DEAFENING * self.variance:
-            self._deaf_s = _RINGING_S
-        if self._deaf_s:
-            self._deaf_s -= 1
+        if (power @ self._weights).max() > _VERY_LOUD * self.variance:
+            self._skip_s = _RINGING_S
+        if self._skip_s:
+            self._skip_s -= 1
             return
         quiet = power < _CLIP * self.variance
         weight = quiet @ self._weights

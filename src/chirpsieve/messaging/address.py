@@ -9,7 +9,7 @@ import zmq
 from chirpsieve.config import load_config
 from chirpsieve.errors import InputError
 from chirpsieve.messaging import wire
-from chirpsieve.messaging.sockets import Keys, Network
+from chirpsieve.messaging.sockets import Keys, SocketContext
 
 REPLY_LIMITS = {zmq.MAXMSGSIZE: wire.MAX_REPLY_BYTES}
 
@@ -41,20 +41,20 @@ class Address:
 
 def fetch_status(address: Address, timeout_s: float) -> dict[str, Any] | None:
     """Return a daemon's status, given its output or its history endpoint."""
-    with Network(address.keys) as network:
-        listener = network.connect(zmq.SUB, address.events, REPLY_LIMITS)
+    with SocketContext(address.keys) as context:
+        listener = context.connect(zmq.SUB, address.events, REPLY_LIMITS)
         listener.subscribe("status.")
-        asker = network.connect(zmq.REQ, address.history or address.events, REPLY_LIMITS)
+        asker = context.connect(zmq.REQ, address.history or address.events, REPLY_LIMITS)
         asker.send_multipart(wire.encode("status", {}))
         ready, _, _ = zmq.select([listener, asker], [], [], timeout_s)
         return wire.decode_nested(ready[0].recv_multipart())[1] if ready else None
 
 
 def request(
-    network: Network, endpoint: str, topic: str, body: dict[str, Any], timeout_s: float
+    context: SocketContext, endpoint: str, topic: str, body: dict[str, Any], timeout_s: float
 ) -> dict[str, Any] | None:
     """Return the history endpoint's reply, or None if there is none in time."""
-    with network.connect(zmq.REQ, endpoint, REPLY_LIMITS) as socket:
+    with context.connect(zmq.REQ, endpoint, REPLY_LIMITS) as socket:
         socket.send_multipart(wire.encode(topic, body))
         if not socket.poll(round(1000 * timeout_s)):
             return None

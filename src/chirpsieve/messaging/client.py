@@ -18,7 +18,7 @@ from chirpsieve.events import Event, Verdict
 from chirpsieve.messaging import wire
 from chirpsieve.messaging.address import REPLY_LIMITS, Address, on_host, request
 from chirpsieve.messaging.sequencer import Notice, Sequencer
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.support.atomic import check_writable, replacing
 
 CURSOR_VERSION = 1
@@ -67,11 +67,11 @@ class Subscription:
         self._started = self._heard = time.monotonic()
         self._discovery_ends = math.inf
         self._silent = False
-        self._network = Network(address.keys)
+        self._context = SocketContext(address.keys)
         try:
-            self._socket = self._network.connect(zmq.SUB, address.events, REPLY_LIMITS)
+            self._socket = self._context.connect(zmq.SUB, address.events, REPLY_LIMITS)
         except InputError:
-            self._network.close()
+            self._context.close()
             raise
         # Events of both verdicts are needed, or a hole in `seq` could not be told from a loss.
         self._socket.subscribe("event.")
@@ -120,7 +120,7 @@ class Subscription:
             if commit:
                 self.commit()
         finally:
-            self._network.close()
+            self._context.close()
 
     def __iter__(self) -> Self:
         return self
@@ -173,7 +173,7 @@ class Subscription:
                 self._receive(_TICK_S)
             return
         try:
-            if page := request(self._network, history, "history", {"since": since}, _REQUEST_S):
+            if page := request(self._context, history, "history", {"since": since}, _REQUEST_S):
                 self._sequencer.add_page(page, since, time.monotonic() - self._started)
             elif self._until_end and status.get("ended"):
                 self._sequencer.give_up("the daemon has ended")

@@ -8,7 +8,7 @@ from typing import Literal
 import zmq
 
 from chirpsieve.messaging import wire
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.stream.chunk import NS, Chunk
 
 _LIVE_QUEUE = 4096  # messages, for a daemon that is slow to read
@@ -26,14 +26,14 @@ class Feeder:
     """
 
     def __init__(
-        self, network: Network, endpoint: str, kind: Literal["pub", "push"], live: bool
+        self, context: SocketContext, endpoint: str, kind: Literal["pub", "push"], live: bool
     ) -> None:
         options = {zmq.SNDHWM: _LIVE_QUEUE if live else _FILE_QUEUE}
         if kind == "pub":
             options |= {zmq.XPUB_NODROP: int(not live), zmq.MAXMSGSIZE: wire.MAX_REQUEST_BYTES}
         self._kind = kind
         self._live = live
-        self._socket = network.bind(zmq.XPUB if kind == "pub" else zmq.PUSH, endpoint, options)
+        self._socket = context.bind(zmq.XPUB if kind == "pub" else zmq.PUSH, endpoint, options)
 
     def wait_for_daemons(self, ifos: Iterable[str]) -> None:
         """Return when something listens to each detector."""
@@ -51,7 +51,7 @@ class Feeder:
         self._socket.send_multipart(wire.encode_strain(message))
 
     def finish(self) -> None:
-        """Close the socket; the network then waits for what is queued to leave."""
+        """Close the socket; its context then waits for what is queued to leave."""
         self._socket.close(linger=_LIVE_LINGER_MS if self._live else -1)
 
 

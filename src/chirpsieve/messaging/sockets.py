@@ -88,7 +88,7 @@ def is_local(endpoint: str) -> bool:
         return False
 
 
-class Network:
+class SocketContext:
     """A ZeroMQ context that applies one security policy to its sockets, and closes them all."""
 
     def __init__(self, keys: Keys | None = None, allow_unencrypted: bool = False) -> None:

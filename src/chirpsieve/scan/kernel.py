@@ -49,18 +49,18 @@ def aligned_zeros(*shape: int) -> SingleArray:
 
 
 @kernel
-def survey(
+def peak_power(
     bank: BankData,
     data: StrideData,
     fft: Plan,
-    reweigh: bool,
+    renormalise: bool,
     pause: bool,
     claimed: IntArray,
     peaks: SingleArray,
 ) -> int:
     """Find each template's largest SNR squared: finely, if that decides whether it passes.
 
-    With `reweigh`, the variances are renewed on the way. With `pause`, stop after a batch of
+    With `renormalise`, the variances are renewed on the way. With `pause`, stop after a batch of
     eight in which a template passes, and return its first row. Otherwise return -1.
     """
     size = len(fft.twiddles)
@@ -72,7 +72,7 @@ def survey(
         stop = min(first + WIDTH, len(peaks))
         for row in range(first, stop):
             _accumulate(bank, data, row, sums[(row - first) * pitch :], size)
-            if reweigh:
+            if renormalise:
                 store(lanes, 0, _variance(bank, data, row))
                 bank.variances[row] = max(lanes.sum(), bank.least_variances[row])
         interleave(sums, pitch, series, size)
@@ -95,7 +95,7 @@ def survey(
 
 
 @kernel
-def trace(
+def power_series(
     bank: BankData, data: StrideData, fft: Plan, rows: IntArray, claimed: IntArray, out: SingleArray
 ) -> None:
     """Find, for some templates, the largest SNR squared from each coarse sample to the next."""

@@ -1,4 +1,4 @@
-"""What the scan hands to the refinement."""
+"""Nominees: the templates and times that the scan hands to the exact filter."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
@@ -11,7 +11,7 @@ CELL_S = 1 / 16  # a template is nominated at most once in each
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Nominee:
     """A peak of the scan. `prominence` is low where a glitch keeps the template ringing."""
 
     row: int
@@ -21,8 +21,8 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
-    """Candidates in columns, because a glitch in a large bank makes a hundred thousand."""
+class Nominees:
+    """Nominees in columns, because a glitch in a large bank makes a hundred thousand."""
 
     rows: IntArray
     indices: IntArray
@@ -30,21 +30,21 @@ class Candidates:
     prominences: SingleArray
 
     @classmethod
-    def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
+    def joined(cls, parts: Sequence["Nominees"]) -> "Nominees":
         if not (parts := [part for part in parts if part]):
-            return NO_CANDIDATES
+            return NO_NOMINEES
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __iter__(self) -> Iterator[Candidate]:
+    def __iter__(self) -> Iterator[Nominee]:
         return map(self.__getitem__, range(len(self)))
 
-    def __getitem__(self, i: int) -> Candidate:
-        return Candidate(
+    def __getitem__(self, i: int) -> Nominee:
+        return Nominee(
             int(self.rows[i]), int(self.indices[i]), float(self.snrs[i]), float(self.prominences[i])
         )
 
 
-NO_CANDIDATES = Candidates(*np.empty((2, 0), np.int64), *np.empty((2, 0), np.float32))
+NO_NOMINEES = Nominees(*np.empty((2, 0), np.int64), *np.empty((2, 0), np.float32))

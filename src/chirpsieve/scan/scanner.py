@@ -9,13 +9,13 @@ import numpy as np
 
 from chirpsieve.conditioning.history import History
 from chirpsieve.conditioning.whitening import Whitener
-from chirpsieve.scan.kernel import BankData, StrideData, survey, trace
-from chirpsieve.scan.nominees import CELL_S, NO_CANDIDATES, Candidates
+from chirpsieve.scan.kernel import BankData, StrideData, peak_power, power_series
+from chirpsieve.scan.nominees import CELL_S, NO_NOMINEES, Nominees
 from chirpsieve.scan.simd import WIDTH
 from chirpsieve.scan.spectra import BlockSpectra, Correction
 from chirpsieve.scan.transform import plan
 from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray, rank_in_groups
-from chirpsieve.support.threads import Crew
+from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import LOOK_AHEAD_S, PROFILE_EDGES_HZ
 
@@ -24,13 +24,13 @@ MIN_COVERAGE = 0.25  # of a template's power; with less on valid data, it is not
 _COARSE_RATE = 512
 _FINE_RATE = WIDTH * _COARSE_RATE
 _GROUP = 1000  # neighbouring rows of the bank
-_MOST_PER_GROUP = 192  # in a storm, only the loudest are nominated
+_MOST_PER_GROUP = 192  # in a trigger burst, only the loudest are nominated
 _NOISE_SIGMAS = 2.0
 _LEAKAGE_S = 0.003  # divided by the stride: the error in a norm that slicing causes
-_PREVIEWS = 12  # in one stride, by each thread
+_EARLY_BATCHES = 12  # that each thread hands over in one stride
 
 
-class Scan:
+class Scanner:
     """Filters the whole bank at a coarse rate, and what survives that at a fine one."""
 
     def __init__(
@@ -38,7 +38,7 @@ class Scan:
         bank: PreparedBank,
         rate: int,
         snr_threshold: float,
-        crew: Crew,
+        pool: ThreadPool,
         counters: Counter[str],
     ) -> None:
         self._bank = bank
@@ -46,13 +46,13 @@ class Scan:
         self._stride = round(bank.stride_s * rate)
         self._look_ahead = round(LOOK_AHEAD_S * rate)
         self._snr_threshold = snr_threshold
-        self._crew = crew
+        self._pool = pool
         self._counters = counters
         self._f_low = min(template.f_low for template in bank.templates)
         self._spectra = BlockSpectra(rate, bank.stride_s, float(bank.durations_s.max()))
         self._fft = plan(round(2 * bank.stride_s * _COARSE_RATE))
         self._whitener: Whitener | None = None
-        self._weighed: SingleArray | None = None  # the coverage that the variances hold for
+        self._coverage: SingleArray | None = None  # what the variances were computed for
 
     def update(self, history: History, whitener: Whitener, changed: int) -> None:
         """Take in the data from index `changed` on, and follow the PSD."""
@@ -64,11 +64,11 @@ class Scan:
         self._spectra.update(history, self._correction, changed)
 
     def nominate(
-        self, start: int, stop: int, preview: Callable[[Candidates], None] | None = None
-    ) -> Candidates:
-        """Return the candidates that coalesce from index `start` to `stop`.
+        self, start: int, stop: int, early: Callable[[Nominees], None] | None = None
+    ) -> Nominees:
+        """Return the nominees that coalesce from index `start` to `stop`.
 
-        `preview` is shown some of them early, in the thread that found them.
+        `early` gets some of them before the scan ends, in the thread that found them.
         """
         found = []
         first, last = ((i + self._look_ahead) // self._stride for i in (start, stop - 1))
@@ -76,8 +76,8 @@ class Scan:
             data = self._spectra.at(stride_index, self._noise)
             origin = stride_index * self._stride - self._look_ahead
             locate = partial(self._locate, data, origin, range(start, stop))
-            found.append(locate(self._survey(data, locate, preview)))
-        return Candidates.joined(found)
+            found.append(locate(self._passing_rows(data, locate, early)))
+        return Nominees.joined(found)
 
     def _calibrate(self, gains: FloatArray) -> None:
         """Lower each template's thresholds by what it can lose under the current PSD."""
@@ -104,29 +104,29 @@ class Scan:
             coarse_limits=_lowered(level, between[:, 0], _NOISE_SIGMAS / 2) ** 2,
             fine_limits=(level * between[:, 1]) ** 2,
         )
-        self._weighed = None
+        self._coverage = None
 
-    def _survey(
+    def _passing_rows(
         self,
         data: StrideData,
-        locate: Callable[[IntArray], Candidates],
-        preview: Callable[[Candidates], None] | None,
+        locate: Callable[[IntArray], Nominees],
+        early: Callable[[Nominees], None] | None,
     ) -> IntArray:
         """Return the rows that pass somewhere in a stride."""
-        reweigh = self._weighed is None or not np.array_equal(self._weighed, data.coverage)
-        self._weighed, limits = data.coverage, self._tiles.fine_limits
+        renormalise = self._coverage is None or not np.array_equal(self._coverage, data.coverage)
+        self._coverage, limits = data.coverage, self._tiles.fine_limits
         peaks, claimed = np.empty_like(limits), np.zeros(1, np.int64)
 
         def work() -> None:
             for pauses in count():
-                pause = preview is not None and pauses < _PREVIEWS
-                first = survey(self._tiles, data, self._fft, reweigh, pause, claimed, peaks)
-                if preview is None or first < 0:
+                pause = early is not None and pauses < _EARLY_BATCHES
+                first = peak_power(self._tiles, data, self._fft, renormalise, pause, claimed, peaks)
+                if early is None or first < 0:
                     return
                 batch = slice(first, first + WIDTH)
-                preview(locate(first + np.flatnonzero(peaks[batch] >= limits[batch])))
+                early(locate(first + np.flatnonzero(peaks[batch] >= limits[batch])))
 
-        self._crew.share(work)
+        self._pool.run_on_all(work)
         passed = np.flatnonzero(peaks >= limits)
         if len(passed) <= _MOST_PER_GROUP:
             return passed
@@ -136,17 +136,17 @@ class Scan:
             self._counters["templates_skipped_in_storms"] += skipped
         return kept
 
-    def _locate(self, data: StrideData, origin: int, wanted: range, rows: IntArray) -> Candidates:
+    def _locate(self, data: StrideData, origin: int, wanted: range, rows: IntArray) -> Nominees:
         """Return the peaks of some templates, at most one in each cell."""
         if not len(rows):
-            return NO_CANDIDATES
+            return NO_NOMINEES
         step = self._rate // _COARSE_RATE
         indices = np.arange(origin, origin + self._stride, step) + step // 2
         series, claimed = np.empty((len(rows), len(indices)), np.float32), np.zeros(1, np.int64)
-        work = partial(trace, self._tiles, data, self._fft, rows, claimed, series)
+        work = partial(power_series, self._tiles, data, self._fft, rows, claimed, series)
         if len(rows) > WIDTH:
-            self._crew.share(work)
-        else:  # too little to wake a helper for, and this may be a helper
+            self._pool.run_on_all(work)
+        else:  # too little to wake a worker for, and this thread may be one
             work()
         series[:, (indices < wanted.start) | (indices >= wanted.stop)] = 0
         per_cell = round(CELL_S * _COARSE_RATE)
@@ -157,7 +157,7 @@ class Scan:
         chosen[:, :-1] &= peaks[:, :-1] >= peaks[:, 1:]
         which, cell = np.nonzero(chosen)
         ringing = np.maximum(np.median(peaks, axis=1), 9)  # Gaussian noise stays below this
-        return Candidates(
+        return Nominees(
             rows[which],
             indices[cell * per_cell + cells[which, cell].argmax(axis=1)],
             np.sqrt(peaks[which, cell]),

@@ -1,4 +1,4 @@
-"""Choose which candidates to refine, so that a glitch cannot starve a signal."""
+"""Choose which nominees to refine, so that a glitch cannot crowd out a signal."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
-from chirpsieve.scan.nominees import Candidate, Candidates
+from chirpsieve.scan.nominees import Nominee, Nominees
 from chirpsieve.support.arrays import FloatArray, rank_in_groups
 
 _DURATION_CLASSES_S = (1.0, 4.0, 16.0)
@@ -15,7 +15,7 @@ _OVERHEAD_S = 8  # a refinement's fixed cost, in seconds of template
 _BUDGET = 1500  # seconds of template for each second of data
 
 
-def budget(stride_s: float) -> float:
+def allowance(stride_s: float) -> float:
     """Return the work allowed in one stride. It is counted, not timed, so replays agree."""
     return _BUDGET * max(stride_s, 0.25)
 
@@ -24,26 +24,26 @@ def cost(duration_s: float) -> float:
     return duration_s + _OVERHEAD_S
 
 
-def shortlist(candidates: Candidates, durations_s: FloatArray, cell: int) -> list[Candidate]:
-    """Return the candidates that are worth refining, the most urgent first.
+def shortlist(nominees: Nominees, durations_s: FloatArray, cell: int) -> list[Nominee]:
+    """Return the nominees that are worth refining, the most urgent first.
 
-    Candidates compete only within their cell of time and their class of duration. The classes
+    Nominees compete only within their cell of time and their class of duration. The classes
     take turns, and in each class every cell has one turn before any has two.
     """
-    kinds = np.searchsorted(_DURATION_CLASSES_S, durations_s[candidates.rows])
-    groups = candidates.indices // cell * (len(_DURATION_CLASSES_S) + 1) + kinds
-    prominent = rank_in_groups(groups, -candidates.prominences, -candidates.snrs) == 0
-    picked = np.flatnonzero(prominent | (rank_in_groups(groups, -candidates.snrs) < _LOUDEST))
+    kinds = np.searchsorted(_DURATION_CLASSES_S, durations_s[nominees.rows])
+    groups = nominees.indices // cell * (len(_DURATION_CLASSES_S) + 1) + kinds
+    prominent = rank_in_groups(groups, -nominees.prominences, -nominees.snrs) == 0
+    picked = np.flatnonzero(prominent | (rank_in_groups(groups, -nominees.snrs) < _LOUDEST))
 
-    classes: dict[int, dict[int, list[Candidate]]] = defaultdict(lambda: defaultdict(list))
-    for i in sorted(picked.tolist(), key=lambda i: -candidates.snrs[i]):
+    classes: dict[int, dict[int, list[Nominee]]] = defaultdict(lambda: defaultdict(list))
+    for i in sorted(picked.tolist(), key=lambda i: -nominees.snrs[i]):
         picks = classes[kinds[i]][groups[i]]
-        picks.insert(0 if prominent[i] else len(picks), candidates[i])
+        picks.insert(0 if prominent[i] else len(picks), nominees[i])
     return _in_turns(
         _in_turns(sorted(cells.values(), key=lambda picks: -picks[0].prominence))
         for cells in classes.values()
     )
 
 
-def _in_turns(queues: Iterable[list[Candidate]]) -> list[Candidate]:
+def _in_turns(queues: Iterable[list[Nominee]]) -> list[Nominee]:
     return [c for c in chain.from_iterable(zip_longest(*queues)) if c is not None]

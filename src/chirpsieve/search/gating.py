@@ -27,21 +27,21 @@ _RIDGE = 1e-8
 
 @dataclass(eq=False)
 class Transient:
-    """A loud stretch. It is `closed` once its end is known, and `spared` if it is a signal."""
+    """A loud stretch. It is `closed` once its end is known, and `is_signal` keeps it ungated."""
 
     start: int
     cell: int
     excess: list[float] = field(default_factory=list)  # SNR squared in each cell
     closed: bool = False
-    spared: bool = False
+    is_signal: bool = False
 
     @property
     def interval(self) -> range:
         return range(self.start, self.start + len(self.excess) * self.cell)
 
 
-class Gatekeeper:
-    """Offers one transient at a time for judgement, and gates it on request.
+class AutoGate:
+    """Finds loud transients one at a time, and gates those that the search cannot explain.
 
     A transient opens at a cell whose excess-power SNR reaches `snr`. Nothing after it is
     looked at until it is resolved, because gating it changes what follows.
@@ -56,7 +56,7 @@ class Gatekeeper:
         self._next = self._earliest = 0
         self._transient: Transient | None = None
         self._ringing = Samples(0, np.empty(0))  # still to come, from gated transients
-        self._aftermath = (0, 0.0)  # until when another opening level holds, and which
+        self._opening_level = (0, 0.0)  # after a transient: until which index, and its value
 
     def restart(self, index: int) -> None:
         self._next = self._earliest = -(-index // self._cell) * self._cell
@@ -85,10 +85,10 @@ class Gatekeeper:
             self._next += self._cell
         return self._transient
 
-    def spare(self, transient: Transient) -> None:
+    def keep(self, transient: Transient) -> None:
         """Leave a transient in the data."""
         until = transient.interval.stop + _RINGING_S * self._rate
-        self._aftermath = until, max(_RINGING * max(transient.excess), self._loud)
+        self._opening_level = until, max(_RINGING * max(transient.excess), self._loud)
         self._resolve(transient)
 
     def gate(self, transient: Transient, impulse: FloatArray) -> None:
@@ -104,7 +104,7 @@ class Gatekeeper:
         future = Samples(history.stop, -ringing[past:])
         self._ringing = Samples(history.stop, -self.clean(future).data)
         if max(transient.excess) >= self._loud:  # what the fit leaves of it is gated too
-            self._aftermath = gate.stop + _REMAINS_S * self._rate, _REMAINS * self._quiet
+            self._opening_level = gate.stop + _REMAINS_S * self._rate, _REMAINS * self._quiet
         self._resolve(transient)
 
     def _resolve(self, transient: Transient) -> None:
@@ -116,7 +116,7 @@ class Gatekeeper:
         return list((np.einsum("ij,ij->i", cells, cells) - self._cell).tolist())
 
     def _open(self, excess: float) -> None:
-        until, level = self._aftermath
+        until, level = self._opening_level
         if excess < (level if self._next < until else self._loud):
             return
         count = min((self._next - self._earliest) // self._cell, _LEAD_CELLS)

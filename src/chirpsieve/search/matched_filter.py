@@ -1,4 +1,4 @@
-"""The exact matched filter, in double precision, for one candidate at a time."""
+"""The exact matched filter, in double precision, for one nominee at a time."""
 
 import math
 from functools import lru_cache
@@ -8,7 +8,7 @@ from scipy import fft
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History, Quality
-from chirpsieve.scan.nominees import CELL_S, Candidate
+from chirpsieve.scan.nominees import CELL_S, Nominee
 from chirpsieve.scan.scanner import MIN_COVERAGE
 from chirpsieve.search.trigger import Measurement
 from chirpsieve.stream.pieces import Samples
@@ -17,7 +17,7 @@ from chirpsieve.templates.tiles import LEAD_S, LOOK_AHEAD_S, TAIL_S
 from chirpsieve.templates.waveforms import Template, spectrum
 
 _RING_S = 2  # room for the whitener's ringing, so that it does not wrap into the window
-_REACH_S = 0.005  # how far from the candidate the peak is looked for
+_REACH_S = 0.005  # how far from the nominee the peak is looked for
 _GRID_S = 1 / 4096
 _CUT_MARGIN = 0.15  # in SNR; what cutting the template's tail can add
 
@@ -29,10 +29,10 @@ def window_s(duration_s: float) -> int:
     return _round_up(duration_s + LEAD_S + LOOK_AHEAD_S)
 
 
-def refine(
-    candidate: Candidate, template: Template, history: History, latest: WhiteBlock, threshold: float
+def measure(
+    nominee: Nominee, template: Template, history: History, latest: WhiteBlock, threshold: float
 ) -> Measurement | None:
-    """Return the measurement at the peak near a candidate, if that reaches `threshold`.
+    """Return the measurement at the peak near a nominee, if that reaches `threshold`.
 
     The peak is found with the whole whitened template. Then the template is moved there, cut
     to the valid data, and measured again, so that the statistics' laws are exact.
@@ -46,9 +46,9 @@ def refine(
     full_snr = math.sqrt(2 * np.vdot(white, white).real / size)
 
     cell, look_ahead = round(CELL_S * rate), round(LOOK_AHEAD_S * rate)
-    stop = min(((candidate.index + look_ahead) // cell + 1) * cell, history.stop)
+    stop = min(((nominee.index + look_ahead) // cell + 1) * cell, history.stop)
     products = fft.rfft(history.data(stop - length, stop), size)[: len(white)] * white.conj()
-    lag_s, z = _peak(products, span_s, (candidate.index - stop + length) / rate)
+    lag_s, z = _peak(products, span_s, (nominee.index - stop + length) / rate)
     whole = (history.quality(stop - length, stop) == Quality.VALID).all()
     if whole and 2 * abs(z) / (size * full_snr) < threshold - _CUT_MARGIN:
         return None
@@ -75,7 +75,7 @@ def refine(
     if not abs(z) >= threshold:
         return None
     return Measurement(
-        row=candidate.row,
+        row=nominee.row,
         template=template,
         rate=rate,
         index=index,

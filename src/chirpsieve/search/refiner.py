@@ -1,25 +1,25 @@
-"""From candidates to triggers, ahead of need where threads would otherwise stand idle."""
+"""Refinement: give each nominee the exact filter, its statistics and its verdict."""
 
 from collections.abc import Iterable
 from itertools import islice
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History
-from chirpsieve.scan.nominees import Candidate, Candidates
+from chirpsieve.scan.nominees import Nominee, Nominees
 from chirpsieve.search.cluster import WINDOW_S
-from chirpsieve.search.matched_filter import refine
+from chirpsieve.search.matched_filter import measure
 from chirpsieve.search.trigger import Trigger
-from chirpsieve.support.threads import Crew
+from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.vetoes.statistics import reweighted_snr, veto_statistics
 from chirpsieve.vetoes.thresholds import Thresholds
 
-_AHEAD = 3  # candidates for each helper
+_AHEAD = 3  # nominees for each further thread
 _MARGINAL_SNR = 1.0  # above the threshold; anything louder rings many templates
 
 
-class Judge:
-    """Refines and judges candidates while the data stand still. Working ahead changes no result."""
+class Refiner:
+    """Refines the nominees of one stride. Idle threads work ahead, which changes no result."""
 
     def __init__(
         self,
@@ -34,45 +34,45 @@ class Judge:
         self._latest = latest
         self._snr_threshold = snr_threshold
         self._thresholds = thresholds
-        self._previewed: list[Candidate] = []
-        self._known: dict[Candidate, Trigger | None] = {}
+        self._seen: list[Nominee] = []
+        self._known: dict[Nominee, Trigger | None] = {}
 
-    def preview(self, candidates: Candidates) -> None:
-        """Judge what looks like a lone peak of the noise, while other threads still scan."""
+    def refine_early(self, nominees: Nominees) -> None:
+        """Refine those that look like lone peaks of the noise, while other threads still scan."""
         window = WINDOW_S * self._latest.whitener.rate
         loud = self._snr_threshold + _MARGINAL_SNR
-        new = list(candidates)
-        self._previewed += new
-        for candidate in new:
+        new = list(nominees)
+        self._seen += new
+        for nominee in new:
             if not any(
-                c.snr > loud or (c is not candidate and abs(c.index - candidate.index) < window)
-                for c in self._previewed
+                c.snr > loud or (c is not nominee and abs(c.index - nominee.index) < window)
+                for c in self._seen
             ):
-                trigger = self._known[candidate] = self._judge(candidate)
+                trigger = self._known[nominee] = self._refine(nominee)
                 if trigger:
                     _ = trigger.p_values  # it will be an event, and these take a while
 
-    def verdict(
-        self, candidate: Candidate, coming: Iterable[Candidate], crew: Crew
+    def refine(
+        self, nominee: Nominee, coming: Iterable[Nominee], pool: ThreadPool
     ) -> Trigger | None:
-        """Return a candidate's trigger, if it has one. Helpers begin on those that are `coming`."""
-        if candidate not in self._known:
+        """Return a nominee's trigger, if it has one. Idle threads start on `coming`."""
+        if nominee not in self._known:
             unknown = (other for other in coming if other not in self._known)
-            batch = iter([candidate, *islice(unknown, _AHEAD * (crew.size - 1))])
+            batch = iter([nominee, *islice(unknown, _AHEAD * (pool.size - 1))])
 
             def work() -> None:
                 for each in batch:
-                    self._known[each] = self._judge(each)
+                    self._known[each] = self._refine(each)
 
-            crew.share(work)
-        return self._known.pop(candidate)
+            pool.run_on_all(work)
+        return self._known.pop(nominee)
 
-    def _judge(self, candidate: Candidate) -> Trigger | None:
-        template = self._bank.templates[candidate.row]
-        measured = refine(candidate, template, self._history, self._latest, self._snr_threshold)
+    def _refine(self, nominee: Nominee) -> Trigger | None:
+        template = self._bank.templates[nominee.row]
+        measured = measure(nominee, template, self._history, self._latest, self._snr_threshold)
         if measured is None:
             return None
-        limits = self._thresholds.class_for(*self._bank.class_key(candidate.row))
+        limits = self._thresholds.class_for(*self._bank.class_key(nominee.row))
         stats = veto_statistics(
             measured.correlation, measured.power, limits.bins, limits.percentile
         )

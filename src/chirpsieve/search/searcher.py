@@ -9,16 +9,16 @@ from typing import Literal
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History, Quality
 from chirpsieve.errors import InputError
-from chirpsieve.scan.nominees import CELL_S, Candidate, Candidates
-from chirpsieve.scan.scanner import Scan
+from chirpsieve.scan.nominees import CELL_S, Nominee, Nominees
+from chirpsieve.scan.scanner import Scanner
 from chirpsieve.scan.spectra import REWIND_S
-from chirpsieve.search import budget as triage
+from chirpsieve.search import budget
 from chirpsieve.search.cluster import Clusterer, draws_on
-from chirpsieve.search.gating import Gatekeeper, Transient
+from chirpsieve.search.gating import AutoGate, Transient
 from chirpsieve.search.matched_filter import window_s
-from chirpsieve.search.refiner import Judge
+from chirpsieve.search.refiner import Refiner
 from chirpsieve.search.trigger import Trigger
-from chirpsieve.support.threads import Crew
+from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
 from chirpsieve.vetoes.thresholds import Thresholds
@@ -50,14 +50,11 @@ class SearchSettings:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     """Samples for which every event is now known, or that were gated."""
 
     kind: Literal["analysed", "gate"]
     interval: range
-
-
-Finding = Trigger | Stretch
 
 
 class Searcher:
@@ -69,76 +66,76 @@ class Searcher:
         rate: int,
         settings: SearchSettings,
         thresholds: Thresholds,
-        crew: Crew,
+        pool: ThreadPool,
         counters: Counter[str],
     ) -> None:
         self.thresholds = thresholds
         self._bank = bank
         self._rate = rate
         self._settings = settings
-        self._crew = crew
+        self._pool = pool
         self._counters = counters
         self._stride = round(bank.stride_s * rate)
         self._look_ahead = round(LOOK_AHEAD_S * rate)
         longest_s = window_s(float(bank.durations_s.max()))
         self._history = History(round((longest_s + REWIND_S + 2 * bank.stride_s) * rate))
-        self._scan = Scan(bank, rate, settings.snr_threshold, crew, counters)
+        self._scanner = Scanner(bank, rate, settings.snr_threshold, pool, counters)
         self._clusters = Clusterer(rate, settings.snr_threshold, longest_s, counters)
-        self._gates = Gatekeeper(self._history, rate, settings.gate_snr)
+        self._gates = AutoGate(self._history, rate, settings.gate_snr)
         self._latest: WhiteBlock | None = None  # None between stretches
         self._changed = 0  # the first sample that the scan has not seen
         self._searched = 0  # coalescences before this index have been looked for
-        self._judged = 0  # and those before this one are final
+        self._final = 0  # and those before this one are final
 
-    def push(self, block: WhiteBlock) -> Iterator[Finding]:
+    def push(self, block: WhiteBlock) -> Iterator[Trigger | Segment]:
         """Take a block that crosses no stride's end. Call `pause` at every gap."""
         if self._latest is None:
             self._changed = block.start
             self._gates.restart(block.start)
-            self._searched = self._judged = block.start + round(EDGE_S * self._rate)
+            self._searched = self._final = block.start + round(EDGE_S * self._rate)
         self._latest = block
         self._history.append(self._gates.clean(block))
         if block.stop % self._stride == 0:
             yield from self._advance(block, final=False)
 
-    def pause(self) -> Iterator[Finding]:
+    def pause(self) -> Iterator[Trigger | Segment]:
         """Finish the stretch, and release everything that is pending."""
         block, self._latest = self._latest, None
         if block is not None:
             yield from self._advance(block, final=True)
 
-    def retract(self, start: int) -> Iterator[Finding]:
+    def retract(self, start: int) -> Iterator[Trigger | Segment]:
         """End the stretch at an earlier index, because what followed was not white."""
         if self._latest is None:
             return
         self._history.erase(start, self._history.stop, Quality.MISSING)
-        self._scan.update(self._history, self._latest.whitener, min(start, self._changed))
+        self._scanner.update(self._history, self._latest.whitener, min(start, self._changed))
         end = min(start - self._look_ahead, self._searched)
         dropped = self._clusters.discard(lambda trigger: trigger.index >= end)
         self._counters["triggers_in_changed_noise"] += dropped
         self._latest = None
         yield from self._release(end, end)
 
-    def _advance(self, latest: WhiteBlock, final: bool) -> Iterator[Finding]:
+    def _advance(self, latest: WhiteBlock, final: bool) -> Iterator[Trigger | Segment]:
         self._search(latest)
         horizon = self._searched - (0 if final else self._clusters.window)
         while self._settings.gating and (transient := self._gates.transient()):
-            transient.spared = transient.spared or self._is_signal(transient)
-            if transient.spared and (transient.closed or final):
-                self._gates.spare(transient)
+            transient.is_signal = transient.is_signal or self._is_signal(transient)
+            if transient.is_signal and (transient.closed or final):
+                self._gates.keep(transient)
             elif final or (transient.closed and transient.interval.stop <= horizon):
                 self._gate(transient, latest)
-                yield Stretch("gate", transient.interval)
+                yield Segment("gate", transient.interval)
             else:
-                horizon = horizon if transient.spared else min(horizon, transient.start)
+                horizon = horizon if transient.is_signal else min(horizon, transient.start)
                 break
         yield from self._release(self._history.stop if final else horizon, horizon)
 
-    def _release(self, triggers_before: int, judged: int) -> Iterator[Finding]:
+    def _release(self, triggers_before: int, final_before: int) -> Iterator[Trigger | Segment]:
         yield from self._clusters.release(triggers_before)
-        if judged > self._judged:
-            yield Stretch("analysed", range(self._judged, judged))
-            self._judged = judged
+        if final_before > self._final:
+            yield Segment("analysed", range(self._final, final_before))
+            self._final = final_before
 
     def _is_signal(self, transient: Transient) -> bool:
         least = _EXPLAINED * sum(transient.excess)
@@ -163,48 +160,48 @@ class Searcher:
         self._counters["triggers_gated"] += dropped
         self._gates.gate(transient, latest.whitener.impulse)
         self._changed = gate.start
-        self._searched = min(self._searched, max(gate.stop, self._judged))
+        self._searched = min(self._searched, max(gate.stop, self._final))
         self._search(latest)
 
     def _search(self, latest: WhiteBlock) -> None:
-        self._scan.update(self._history, latest.whitener, self._changed)
+        self._scanner.update(self._history, latest.whitener, self._changed)
         self._changed = self._history.stop
         start, stop = self._searched, self._history.stop - self._look_ahead
         if start >= stop:
             return
         self._searched = stop
-        judge = Judge(
+        refiner = Refiner(
             self._bank, self._history, latest, self._settings.snr_threshold, self.thresholds
         )
-        preview = judge.preview if self._crew.size > 1 else None
-        if candidates := self._scan.nominate(start, stop, preview):
-            self._refine(candidates, judge)
+        early = refiner.refine_early if self._pool.size > 1 else None
+        if nominees := self._scanner.nominate(start, stop, early):
+            self._refine(nominees, refiner)
 
-    def _refine(self, candidates: Candidates, judge: Judge) -> None:
+    def _refine(self, nominees: Nominees, refiner: Refiner) -> None:
         durations_s = self._bank.durations_s
-        allowance = triage.budget(self._bank.stride_s)
-        queue = triage.shortlist(candidates, durations_s, round(CELL_S * self._rate))
+        allowance = budget.allowance(self._bank.stride_s)
+        queue = budget.shortlist(nominees, durations_s, round(CELL_S * self._rate))
         refined = skipped = 0
-        for position, candidate in enumerate(queue):
-            if self._is_outranked(candidate):
+        for position, nominee in enumerate(queue):
+            if self._is_outranked(nominee):
                 continue
             if allowance <= 0:
                 skipped += 1
                 continue
-            allowance -= triage.cost(durations_s[candidate.row])
+            allowance -= budget.cost(durations_s[nominee.row])
             refined += 1
             coming = filterfalse(self._is_outranked, queue[position + 1 :])
-            if trigger := judge.verdict(candidate, coming, self._crew):
+            if trigger := refiner.refine(nominee, coming, self._pool):
                 self._clusters.add(trigger)
         self._counters["candidates_refined"] += refined
         self._counters["candidates_over_budget"] += skipped
-        self._counters["candidates_outranked"] += len(candidates) - refined - skipped
+        self._counters["candidates_outranked"] += len(nominees) - refined - skipped
 
-    def _is_outranked(self, candidate: Candidate) -> bool:
-        """Return whether clustering would drop a candidate, whatever its verdict."""
+    def _is_outranked(self, nominee: Nominee) -> bool:
+        """Return whether clustering would drop a nominee, whatever its verdict."""
         return any(
             trigger.accepted
-            and abs(trigger.index - candidate.index) <= self._clusters.window
-            and trigger.snr > candidate.snr * _SCAN_ERROR + 0.1
+            and abs(trigger.index - nominee.index) <= self._clusters.window
+            and trigger.snr > nominee.snr * _SCAN_ERROR + 0.1
             for trigger in self._clusters.pending
         )

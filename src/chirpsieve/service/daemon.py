@@ -17,7 +17,7 @@ import numpy as np
 from chirpsieve.config import Config
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
-from chirpsieve.messaging.sockets import Keys, Network
+from chirpsieve.messaging.sockets import Keys, SocketContext
 from chirpsieve.messaging.wire import End
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.plan import SearchPlan, load_thresholds
@@ -26,8 +26,8 @@ from chirpsieve.service import systemd
 from chirpsieve.service.checkpoint import load_checkpoint, save_checkpoint
 from chirpsieve.service.metrics import Metrics
 from chirpsieve.service.monitor import Monitor
-from chirpsieve.service.status import Vitals
-from chirpsieve.sinks.eventlog import Ledger
+from chirpsieve.service.status import StatusTracker
+from chirpsieve.sinks.eventlog import EventLog
 from chirpsieve.sinks.journal import Journal
 from chirpsieve.sinks.publisher import HistoryServer, Publisher
 from chirpsieve.sources.receiver import Receiver
@@ -58,7 +58,7 @@ class Daemon:
         self._counters: Counter[str] = Counter()
         self._stop_asked = False
         self._reload_asked = False
-        self._helpers: list[Future[None]] = []
+        self._loops: list[Future[None]] = []
         self._saver: Future[None] | None = None
         self._saved_ns: int | None = None
         self._next_watchdog = 0.0
@@ -90,33 +90,39 @@ class Daemon:
         if output.journal is not None:
             journal = stack.enter_context(closing(Journal(output.journal, config.ifo)))
         retention_s = output.retention_days and output.retention_days * 86400
-        self._ledger = stack.enter_context(closing(Ledger(journal, retention_s, self._counters)))
+        self._event_log = stack.enter_context(
+            closing(EventLog(journal, retention_s, self._counters))
+        )
         keys = None
         if security.key is not None:
             keys = Keys.load(
                 security.key, clients=security.allowed_clients, server=security.feed_key
             )
-        _rehearse(self._plan)
+        _compile_kernels(self._plan)
 
-        network = stack.enter_context(Network(keys, security.allow_unencrypted))
-        self._publisher = Publisher(network, output.endpoint, config.ifo, self._ledger.last_seq)
-        self._receiver = Receiver(network, config.ifo, config.input, self._counters)
-        self._vitals = Vitals(config, self._receiver, self._ledger, self._publisher, self._counters)
-        self._metrics = Metrics(self._vitals)
+        context = stack.enter_context(SocketContext(keys, security.allow_unencrypted))
+        self._publisher = Publisher(context, output.endpoint, config.ifo, self._event_log.last_seq)
+        self._receiver = Receiver(context, config.ifo, config.input, self._counters)
+        self._tracker = StatusTracker(
+            config, self._receiver, self._event_log, self._publisher, self._counters
+        )
+        self._metrics = Metrics(self._tracker)
         loops: list[Callable[[threading.Event], None]] = [
             self._receiver.run,
-            partial(self._publisher.beat, self._vitals.status),
+            partial(self._publisher.send_heartbeats, self._tracker.status),
         ]
         if output.history is not None:
-            history = HistoryServer(network, output.history, self._ledger, self._counters)
-            loops.append(partial(history.serve, self._vitals.status))
+            history = HistoryServer(context, output.history, self._event_log, self._counters)
+            loops.append(partial(history.serve, self._tracker.status))
         if config.monitor.http is not None:
-            monitor = stack.enter_context(Monitor(config.monitor.http, self._vitals, self._metrics))
+            monitor = stack.enter_context(
+                Monitor(config.monitor.http, self._tracker, self._metrics)
+            )
             loops.append(monitor.serve)
         self._threads = stack.enter_context(ThreadPoolExecutor(len(loops) + 1))
         stop = threading.Event()
         stack.callback(stop.set)
-        self._helpers = [self._threads.submit(loop, stop) for loop in loops]
+        self._loops = [self._threads.submit(loop, stop) for loop in loops]
 
     def _while_preparing(self, progress: Progress, done: float, total: float) -> None:
         progress(done, total)
@@ -129,14 +135,14 @@ class Daemon:
     def _announce(self) -> None:
         self._note_thresholds()
         gc.freeze()  # or collections would walk the whole bank, again and again
-        self._vitals.observe(self._pipeline)
-        self._vitals.ready = True
+        self._tracker.observe(self._pipeline)
+        self._tracker.ready = True
         fields = {
             "ifo": self._config.ifo,
             "templates": len(self._plan.templates),
             "input": self._config.input.endpoint,
             "output": self._config.output.endpoint,
-            "last_seq": self._ledger.last_seq,
+            "last_seq": self._event_log.last_seq,
         }
         log.info("ready", extra={"fields": fields})
         systemd.notify("READY=1\nSTATUS=ready")
@@ -156,9 +162,9 @@ class Daemon:
                 return
             else:
                 for chunk in self._slices(arrival.message):
-                    self._vitals.working_since = arrival.time
+                    self._tracker.working_since = arrival.time
                     self._publish(self._pipeline.push(chunk))
-            self._keep_house()
+            self._housekeeping()
         if self._receiver.buffered_s:
             log.warning("stopping with %.1f s of strain unsearched", self._receiver.buffered_s)
 
@@ -169,35 +175,35 @@ class Daemon:
         return list(rechunk([chunk], _SLICE_S)) if continues and len(chunk.data) else [chunk]
 
     def _publish(self, events: list[Event]) -> None:
-        for event in self._ledger.record(events, self._pipeline.take_spans()):
+        for event in self._event_log.record(events, self._pipeline.take_spans()):
             self._publisher.send_event(event)
-            if self._vitals.working_since is not None:
-                self._metrics.latency.observe(time.monotonic() - self._vitals.working_since)
+            if self._tracker.working_since is not None:
+                self._metrics.latency.observe(time.monotonic() - self._tracker.working_since)
             self._counters[f"events_{event.verdict}"] += 1
-            self._vitals.recent.append(event)
+            self._tracker.recent.append(event)
             fields = {
                 "seq": event.seq,
                 "gps": format_gps(event.gps_ns, 3),
                 "snr": round(event.snr, 2),
             }
             log.info("event %s", event.verdict, extra={"fields": fields})
-        before = self._vitals.snapshot.state
-        self._vitals.observe(self._pipeline)
+        before = self._tracker.snapshot.state
+        self._tracker.observe(self._pipeline)
         if self._pipeline.state != before:
             log.info("state", extra={"fields": {"state": self._pipeline.state}})
 
-    def _keep_house(self) -> None:
-        for helper in self._helpers:
-            if helper.done():
-                helper.result()  # a daemon without one of its threads must not limp on
+    def _housekeeping(self) -> None:
+        for loop in self._loops:
+            if loop.done():
+                loop.result()  # a daemon without one of its threads must not limp on
         if self._reload_asked:
             self._reload_asked = False
             self._reload_thresholds()
         self._checkpoint()
         if time.monotonic() >= self._next_watchdog:
             self._next_watchdog = time.monotonic() + _WATCHDOG_S
-            systemd.notify(f"WATCHDOG=1\nSTATUS={self._vitals.status()['state']}")
-            alarms = self._vitals.alarms()
+            systemd.notify(f"WATCHDOG=1\nSTATUS={self._tracker.status()['state']}")
+            alarms = self._tracker.alarms()
             for name in alarms.keys() - self._alarms:
                 log.error("alarm: %s", alarms[name], extra={"fields": {"alarm": name}})
             for name in self._alarms - alarms.keys():
@@ -208,17 +214,17 @@ class Daemon:
         try:
             thresholds = load_thresholds(self._config.search, self._plan.templates)
         except InputError as error:
-            self._vitals.faults["thresholds"] = f"the old thresholds stay in force: {error}"
+            self._tracker.faults["thresholds"] = f"the old thresholds stay in force: {error}"
             return
-        self._vitals.faults.pop("thresholds", None)
+        self._tracker.faults.pop("thresholds", None)
         self._plan = replace(self._plan, thresholds=thresholds)
         self._pipeline.thresholds = thresholds
         self._note_thresholds()
 
     def _note_thresholds(self) -> None:
-        self._ledger.note_settings(self._plan.describe())
-        self._vitals.thresholds = self._plan.thresholds.identifier
-        log.info("thresholds", extra={"fields": {"id": self._vitals.thresholds}})
+        self._event_log.note_settings(self._plan.describe())
+        self._tracker.thresholds = self._plan.thresholds.identifier
+        log.info("thresholds", extra={"fields": {"id": self._tracker.thresholds}})
         for warning in self._plan.warnings():
             log.warning("%s", warning)
 
@@ -227,9 +233,9 @@ class Daemon:
         path, end_ns = self._config.output.checkpoint_path, self._pipeline.data_end_ns
         if self._saver is not None and (last or self._saver.done()):
             if error := self._saver.exception():
-                self._vitals.faults["checkpoint"] = f"the checkpoint cannot be written: {error}"
+                self._tracker.faults["checkpoint"] = f"the checkpoint cannot be written: {error}"
             else:
-                self._vitals.faults.pop("checkpoint", None)
+                self._tracker.faults.pop("checkpoint", None)
             self._saver = None
         if path is None or end_ns is None or self._saver is not None:
             return
@@ -241,17 +247,17 @@ class Daemon:
     def _finish(self) -> None:
         systemd.notify("STOPPING=1")
         self._publish(self._pipeline.flush())
-        self._ledger.write()
+        self._event_log.write()
         self._checkpoint(last=True)
-        self._vitals.ended = True
-        status = self._vitals.status()
+        self._tracker.ended = True
+        status = self._tracker.status()
         self._publisher.send_status(status)
-        if self._ledger.fault:
-            log.error("stopping, and %s", self._ledger.fault)
+        if self._event_log.fault:
+            log.error("stopping, and %s", self._event_log.fault)
         log.info("stopped", extra={"fields": {**status["counters"], **status["seconds"]}})
 
 
-def _rehearse(plan: SearchPlan) -> None:
+def _compile_kernels(plan: SearchPlan) -> None:
     """Search some noise, so that compiling and planning are over before real data come."""
     bank = prepare(plan.templates[:1], plan.stride_s)
     pipeline = Pipeline("X1", bank, plan.thresholds, SearchSettings(MIN_SNR_THRESHOLD))

@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from chirpsieve.service.status import Vitals
+from chirpsieve.service.status import StatusTracker
 
 STATES = ("waiting", "warming_up", "filtering", "stalled")
 ALARMS = ("checkpoint", "journal", "lag", "no_data", "overload", "thresholds")
@@ -38,10 +38,10 @@ _GAUGES = (
 
 
 class Metrics(Collector):
-    """Reads the vitals when it is scraped."""
+    """Reads the daemon's status when it is scraped."""
 
-    def __init__(self, vitals: Vitals) -> None:
-        self._vitals = vitals
+    def __init__(self, tracker: StatusTracker) -> None:
+        self._tracker = tracker
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -56,7 +56,7 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        status = self._vitals.status()
+        status = self._tracker.status()
         counters = status["counters"]
         for key, name, meaning in _GAUGES:
             if status[key] is not None:

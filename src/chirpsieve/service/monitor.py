@@ -14,7 +14,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from chirpsieve.errors import InputError
 from chirpsieve.service.metrics import Metrics
-from chirpsieve.service.status import Vitals
+from chirpsieve.service.status import StatusTracker
 from chirpsieve.sinks.console import reason
 from chirpsieve.stream.gpstime import format_gps, format_utc
 
@@ -36,10 +36,10 @@ class Monitor(socketserver.ThreadingTCPServer):
     daemon_threads = True
     timeout = 0.1
 
-    def __init__(self, address: str, vitals: Vitals, metrics: Metrics) -> None:
+    def __init__(self, address: str, tracker: StatusTracker, metrics: Metrics) -> None:
         host, _, port = address.rpartition(":")
         self.address_family = socket.AF_INET6 if "[" in host else socket.AF_INET
-        self._vitals = vitals
+        self._tracker = tracker
         self._metrics = metrics
         self._slots = threading.Semaphore(MAX_CONNECTIONS)
         try:
@@ -69,7 +69,7 @@ class Monitor(socketserver.ThreadingTCPServer):
         if path == "/metrics":
             return HTTPStatus.OK, CONTENT_TYPE_LATEST, self._metrics.render()
         if path == "/healthz":
-            status = self._vitals.status()
+            status = self._tracker.status()
             code = HTTPStatus.OK if status["healthy"] else HTTPStatus.SERVICE_UNAVAILABLE
             body = {key: status[key] for key in ("healthy", "ready", "state", "alarms")}
             return code, "application/json", json.dumps(body).encode()
@@ -78,8 +78,8 @@ class Monitor(socketserver.ThreadingTCPServer):
         return HTTPStatus.NOT_FOUND, "text/plain", b"not found\n"
 
     def _page_data(self) -> dict[str, Any]:
-        vitals, points = self._vitals, []
-        if (spectrum := vitals.snapshot.spectrum) is not None:
+        tracker, points = self._tracker, []
+        if (spectrum := tracker.snapshot.spectrum) is not None:
             edges = np.geomspace(
                 spectrum.frequencies[0], spectrum.frequencies[-1], _SPECTRUM_POINTS
             )
@@ -93,11 +93,11 @@ class Monitor(socketserver.ThreadingTCPServer):
                 "gps": format_gps(event.gps_ns, 3),
                 "reason": reason(event) or "within every enforced threshold",
             }
-            for event in reversed(list(vitals.recent))
+            for event in reversed(list(tracker.recent))
         ]
-        status = vitals.status()
+        status = tracker.status()
         data_end = status["data_end_ns"] and format_utc(status["data_end_ns"])
-        trend = list(vitals.trend)
+        trend = list(tracker.trend)
         return {**status, "data_end": data_end, "asd": points, "trend": trend, "events": events}
 
 

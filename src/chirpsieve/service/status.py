@@ -14,7 +14,7 @@ from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import Config
 from chirpsieve.events import Event
 from chirpsieve.pipeline import Pipeline
-from chirpsieve.sinks.eventlog import Ledger
+from chirpsieve.sinks.eventlog import EventLog
 from chirpsieve.sinks.publisher import Publisher
 from chirpsieve.sources.receiver import Receiver
 from chirpsieve.version import __version__
@@ -47,14 +47,14 @@ class _Snapshot:
     spectrum: NoiseSpectrum | None = None
 
 
-class Vitals:
+class StatusTracker:
     """Written by the search's thread, and read by any."""
 
     def __init__(
         self,
         config: Config,
         receiver: Receiver,
-        ledger: Ledger,
+        event_log: EventLog,
         publisher: Publisher,
         counters: Counter[str],
     ) -> None:
@@ -68,7 +68,7 @@ class Vitals:
         self.snapshot = _Snapshot()
         self._config = config
         self._receiver = receiver
-        self._ledger = ledger
+        self._event_log = event_log
         self._publisher = publisher
         self._counters = counters
         self._run = uuid.uuid4().hex
@@ -116,9 +116,9 @@ class Vitals:
             "range_mpc": self._range_mpc(),
             "last_problem": self._receiver.last_problem,
             "thresholds": self.thresholds,
-            "stream": self._ledger.stream,
+            "stream": self._event_log.stream,
             "run": self._run,
-            "run_start_seq": self._ledger.run_start_seq,
+            "run_start_seq": self._event_log.run_start_seq,
             "uptime_s": time.monotonic() - self._started,
             "history": self._config.output.history,
             "version": __version__,
@@ -127,8 +127,8 @@ class Vitals:
     def alarms(self) -> dict[str, str]:
         now, receiver = time.monotonic(), self._receiver
         alarms = dict(self.faults)
-        if self._ledger.fault:
-            alarms["journal"] = self._ledger.fault
+        if self._event_log.fault:
+            alarms["journal"] = self._event_log.fault
         quiet_s = now - (receiver.last_arrival or self._started)
         if quiet_s > self._config.input.stall_s and not receiver.buffered_s:
             alarms["no_data"] = f"no strain from {self._config.input.endpoint} for {quiet_s:.0f} s"

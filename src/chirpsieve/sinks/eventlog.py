@@ -24,11 +24,11 @@ _SAME_EVENT_NS = 100_000_000
 _JITTER_NS = 10_000_000  # another PSD moves a peak by less
 
 
-class Ledger:
+class EventLog:
     """The record of what was published. Only `page` may be called from a second thread.
 
-    A journal that cannot be written never stops an event. `fault` then says why, and what is
-    owed to the journal is written when that works again.
+    A journal that cannot be written never stops an event. `fault` then says why, and the
+    backlog is written when that works again.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class Ledger:
         return numbered
 
     def write(self) -> None:
-        """Try to give the journal all that it is owed."""
+        """Try to write the backlog to the journal."""
         if self._journal is None:
             return
         now = time.monotonic()
@@ -118,7 +118,7 @@ class Ledger:
             self._reader.close()
 
     def _is_repeat(self, gps_ns: int) -> bool:
-        """Return whether an earlier run has already had its say about this moment."""
+        """Return whether an earlier run has already searched this time."""
         nearest = bisect.bisect_left(self._edge_events, gps_ns - _SAME_EVENT_NS)
         near = self._edge_events[nearest : nearest + 1]
         return gps_ns in self._interior or any(t <= gps_ns + _SAME_EVENT_NS for t in near)

@@ -13,8 +13,8 @@ import zmq
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
 from chirpsieve.messaging import wire
-from chirpsieve.messaging.sockets import Network
-from chirpsieve.sinks.eventlog import Ledger
+from chirpsieve.messaging.sockets import SocketContext
+from chirpsieve.sinks.eventlog import EventLog
 
 STATUS_S = 0.5
 
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 class Publisher:
     """The PUB socket. It drops for a subscriber whose queue is full, and never waits."""
 
-    def __init__(self, network: Network, endpoint: str, ifo: str, last_seq: int) -> None:
+    def __init__(self, context: SocketContext, endpoint: str, ifo: str, last_seq: int) -> None:
         self.last_seq = last_seq
         self._topic = f"status.{ifo}"
         self._lock = threading.Lock()
@@ -40,7 +40,7 @@ class Publisher:
             zmq.MAXMSGSIZE: wire.MAX_REQUEST_BYTES,
             zmq.LINGER: _LINGER_MS,
         }
-        self._socket = network.bind(zmq.XPUB, endpoint, options)
+        self._socket = context.bind(zmq.XPUB, endpoint, options)
 
     def send_event(self, event: Event) -> None:
         frames = wire.encode_event(event)
@@ -52,7 +52,7 @@ class Publisher:
         with self._lock:
             self._socket.send_multipart(wire.encode(self._topic, status))
 
-    def beat(self, status: Status, stop: threading.Event) -> None:
+    def send_heartbeats(self, status: Status, stop: threading.Event) -> None:
         """Send the status regularly, whatever the search is doing, until `stop`."""
         due = 0.0
         while not stop.is_set():
@@ -76,12 +76,12 @@ class HistoryServer:
     """The ROUTER socket that serves pages of past events, and the status."""
 
     def __init__(
-        self, network: Network, endpoint: str, ledger: Ledger, counters: Counter[str]
+        self, context: SocketContext, endpoint: str, event_log: EventLog, counters: Counter[str]
     ) -> None:
-        self._ledger = ledger
+        self._event_log = event_log
         self._counters = counters
         options = {zmq.MAXMSGSIZE: wire.MAX_REQUEST_BYTES, zmq.SNDHWM: _QUEUED_REPLIES}
-        self._socket = network.bind(zmq.ROUTER, endpoint, options)
+        self._socket = context.bind(zmq.ROUTER, endpoint, options)
 
     def serve(self, status: Status, stop: threading.Event) -> None:
         while not stop.is_set():
@@ -114,5 +114,5 @@ class HistoryServer:
             or limit < 1
         ):
             raise InputError("since must be a seq or zero, and limit a positive whole number")
-        events = self._ledger.page(since, status["last_seq"], min(limit, wire.MAX_PAGE_EVENTS))
+        events = self._event_log.page(since, status["last_seq"], min(limit, wire.MAX_PAGE_EVENTS))
         return wire.encode("history", {**status, "events": events})

@@ -12,7 +12,7 @@ from zmq.utils.monitor import recv_monitor_message
 from chirpsieve.config import InputConfig
 from chirpsieve.errors import InputError
 from chirpsieve.messaging import wire
-from chirpsieve.messaging.sockets import Network
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.stream.chunk import Chunk
 
 MAX_BUFFER_BYTES = 256 * 2**20
@@ -49,20 +49,20 @@ class Receiver:
     """
 
     def __init__(
-        self, network: Network, ifo: str, config: InputConfig, counters: Counter[str]
+        self, context: SocketContext, ifo: str, config: InputConfig, counters: Counter[str]
     ) -> None:
         self.buffered_s = 0.0
         self.last_arrival: float | None = None
         self.last_drop: float | None = None
         self.last_problem: str | None = None
-        self._network = network
+        self._context = context
         self._ifo = ifo
         self._config = config
         self._counters = counters
         self._buffer: deque[Arrival] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
-        self._dial()
+        self._connect()
 
     def take(self, timeout_s: float) -> Arrival | None:
         """Return the oldest message, waiting for one if need be."""
@@ -84,7 +84,7 @@ class Receiver:
             # ZeroMQ redials by itself, except after it has hung up on a peer that broke a rule.
             if hung_up is not None and time.monotonic() - hung_up > _REDIAL_S:
                 hung_up = None
-                self._complain(
+                self._skip(
                     "connections_refused",
                     f"a message was over {wire.MAX_STRAIN_BYTES >> 20} MiB, or the feed's "
                     "socket type or keys do not match",
@@ -92,12 +92,12 @@ class Receiver:
                 self._socket.disable_monitor()
                 self._monitor.close()
                 self._socket.close()
-                self._dial()
+                self._connect()
 
-    def _dial(self) -> None:
+    def _connect(self) -> None:
         kind = zmq.SUB if self._config.socket == "sub" else zmq.PULL
         options = {zmq.MAXMSGSIZE: wire.MAX_STRAIN_BYTES, zmq.RCVHWM: _SOCKET_QUEUE}
-        self._socket = self._network.connect(kind, self._config.endpoint, options)
+        self._socket = self._context.connect(kind, self._config.endpoint, options)
         if kind == zmq.SUB:
             self._socket.subscribe(f"strain.{self._ifo}")
         self._monitor = self._socket.get_monitor_socket(
@@ -109,10 +109,10 @@ class Receiver:
         try:
             arrival = Arrival(wire.decode_strain(frames), time.monotonic())
         except InputError as error:
-            self._complain("messages_malformed", str(error))
+            self._skip("messages_malformed", str(error))
             return
         if arrival.message.ifo != self._ifo:
-            self._complain("chunks_other_detector", f"it is from {arrival.message.ifo}")
+            self._skip("chunks_other_detector", f"it is from {arrival.message.ifo}")
             return
         self.last_arrival = arrival.time
         with self._changed:
@@ -145,7 +145,7 @@ class Receiver:
         self._bytes -= size
         return arrival
 
-    def _complain(self, counter: str, reason: str) -> None:
+    def _skip(self, counter: str, reason: str) -> None:
         self._counters[counter] += 1
         self.last_problem = reason
         log.warning("skipped a message from the feed: %s", reason)

@@ -8,7 +8,7 @@ import numpy as np
 
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
 from chirpsieve.stream.pieces import Gap, Piece, Restart, Samples
-from chirpsieve.stream.validity import Screen
+from chirpsieve.stream.validity import GapFinder
 
 REORDER_NS = 2 * NS  # how much later data may overtake a chunk before it is given up
 NEARBY_NS = 60 * NS  # chunks this close to each other vouch for each other's timestamps
@@ -41,7 +41,7 @@ class Assembler:
         self._counters = counters
         self._clock: SampleClock | None = None
         self._next = 0
-        self._screen = Screen()
+        self._gap_finder = GapFinder()
         self._waiting: list[_Waiting] = []
         self._stretches: deque[list[int]] = deque(maxlen=64)
         self._progress_ns = 0
@@ -77,7 +77,7 @@ class Assembler:
             else:
                 self._waiting.remove(group[0])
                 self._counters["chunks_stray"] += 1
-        yield from self._screen.flush()
+        yield from self._gap_finder.flush()
 
     def _is_nearby(self, chunk: Chunk) -> bool:
         clock = self._clock
@@ -145,7 +145,7 @@ class Assembler:
         """Move the clock to a waiting chunk, and append it."""
         self._waiting.remove(target)
         chunk, old = target.chunk, self._clock
-        yield from self._screen.flush()
+        yield from self._gap_finder.flush()
         if old is not None and old.index(chunk.gps_ns) > self._next:
             yield Gap(self._next, old.index(chunk.gps_ns), "missing")
         clock = SampleClock.through(chunk.gps_ns, chunk.sample_rate)
@@ -178,9 +178,9 @@ class Assembler:
         self._progress_ns += len(samples.data) * NS // clock.rate
         self._progress_count += 1
         if chunk.good:
-            yield from self._screen.push(samples)
+            yield from self._gap_finder.push(samples)
         else:
-            yield from self._screen.flush()
+            yield from self._gap_finder.flush()
             yield Gap(samples.start, samples.stop, "not_observing")
 
 

@@ -12,7 +12,7 @@ LARGEST = 1e30  # the spectrum of anything larger could overflow
 _CAUSES = (None, "not_finite", "zeros")
 
 
-class Screen:
+class GapFinder:
     """Splits samples into usable stretches and gaps, wherever the chunks were cut."""
 
     def __init__(self) -> None:

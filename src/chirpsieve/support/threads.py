@@ -8,29 +8,30 @@ from typing import TypeVar
 Result = TypeVar("Result")
 
 
-class Crew:
-    """The calling thread and `threads - 1` helpers."""
+class ThreadPool:
+    """The calling thread, and `threads - 1` workers."""
 
     def __init__(self, threads: int = 1) -> None:
         self.size = threads
-        self._pool = ThreadPoolExecutor(threads - 1, "chirpsieve-crew") if threads > 1 else None
-        self._errand: Callable[[], object] | None = None
+        self._workers = ThreadPoolExecutor(threads - 1, "chirpsieve") if threads > 1 else None
+        self._deferred: Callable[[], object] | None = None
 
-    def put_off(self, task: Callable[[], Result]) -> Callable[[], Result]:
-        """Keep a task until the helpers are busy, and return a function that gives its result.
+    def defer(self, task: Callable[[], Result]) -> Callable[[], Result]:
+        """Run a task during the next `run_on_all`, and return a function that gives its result.
 
-        If they have had nothing to do by then, that function runs the task.
+        If that function is called first, it runs the task itself.
         """
-        self._errand = errand = cache(task)
-        return errand
+        self._deferred = once = cache(task)
+        return once
 
-    def share(self, work: Callable[[], None]) -> None:
+    def run_on_all(self, work: Callable[[], None]) -> None:
         """Run `work` on every thread that wakes before it is done. It must divide itself."""
-        futures = [self._pool.submit(work) for _ in range(1, self.size)] if self._pool else []
-        errand, self._errand = self._errand, None
+        workers = self._workers
+        futures = [workers.submit(work) for _ in range(1, self.size)] if workers else []
+        deferred, self._deferred = self._deferred, None
         try:
-            if errand:
-                errand()
+            if deferred:
+                deferred()
             work()
         finally:
             for future in futures:

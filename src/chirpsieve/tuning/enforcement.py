@@ -22,7 +22,7 @@ def choose_limits(
     statistics: dict[str, StatisticStudy],
     tuning: Sample,
     criteria: Criteria,
-    wish: str,
+    requested: str,
     max_chirp_mass: float,
     max_duration_s: float,
 ) -> ThresholdClass:
@@ -30,9 +30,11 @@ def choose_limits(
     merits = {n: statistics[n].optimum.merits[statistics[n].chosen] for n in _PREFERENCE}
     counts = [len(group) for group in (tuning.signals, tuning.spurious) if group]
     best = max(merits.values())
-    luck = 2 * math.sqrt(best * (1 - best) / min(counts) if 0 < best < 1 else 0) + 1 / min(counts)
-    automatic = next(name for name in _PREFERENCE if merits[name] >= best - luck)
-    enforced = (automatic,) if wish == AUTOMATIC else tuple(wish.split("+"))
+    uncertainty = 2 * math.sqrt(best * (1 - best) / min(counts) if 0 < best < 1 else 0) + 1 / min(
+        counts
+    )
+    automatic = next(name for name in _PREFERENCE if merits[name] >= best - uncertainty)
+    enforced = (automatic,) if requested == AUTOMATIC else tuple(requested.split("+"))
     binned = statistics[enforced[0] if enforced[0] in BY_BINS else _PREFERENCE[0]]
     trimmed = statistics[BY_PERCENTILE[0]]
     if max_duration_s < math.inf and set(enforced) - {*_PREFERENCE, FLOOR}:
@@ -56,7 +58,7 @@ def choose_limits(
         )
 
     alone = limits_for(enforced, criteria)
-    if wish != AUTOMATIC or not criteria.min_detection:
+    if requested != AUTOMATIC or not criteria.min_detection:
         return alone
     # Where one statistic cannot reach alpha, a floor on the reweighted SNR may take half of the
     # allowed loss and do better with it.
@@ -64,7 +66,9 @@ def choose_limits(
     paired = limits_for((*enforced, FLOOR), shared)
     outcomes = [passing(limits, statistics, tuning) for limits in (alone, paired)]
     gain = merit(*outcomes[1], criteria) - merit(*outcomes[0], criteria)
-    return paired if gain > luck and outcomes[1][0].mean() >= criteria.min_detection else alone
+    return (
+        paired if gain > uncertainty and outcomes[1][0].mean() >= criteria.min_detection else alone
+    )
 
 
 def passing(

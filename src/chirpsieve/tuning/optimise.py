@@ -21,14 +21,14 @@ _FEWEST_PASSING = 5
 
 
 @dataclass(frozen=True)
-class Share:
+class Proportion:
     """`count` out of `total`, with its Clopper-Pearson interval."""
 
     count: int
     total: int
 
     @classmethod
-    def of(cls, flags: BoolArray) -> "Share":
+    def of(cls, flags: BoolArray) -> "Proportion":
         return cls(int(flags.sum()), len(flags))
 
     @property

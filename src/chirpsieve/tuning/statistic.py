@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chirpsieve.support.arrays import FloatArray
-from chirpsieve.tuning.optimise import Optimum, Share, optimise
+from chirpsieve.tuning.optimise import Optimum, Proportion, optimise
 from chirpsieve.tuning.passes import BY_BINS, BY_PERCENTILE, Observation
 from chirpsieve.tuning.settings import CampaignSettings, Criteria
 from chirpsieve.vetoes.thresholds import FLOOR
@@ -38,8 +38,8 @@ class StatisticStudy:
     parameters: tuple[float, ...]
     optimum: Optimum
     chosen: int
-    detection: list[Share]
-    false_alarms: list[Share]
+    detection: list[Proportion]
+    false_alarms: list[Proportion]
 
     def threshold(self, column: int) -> float:
         return float(sign(self.name) * self.optimum.thresholds[column])
@@ -77,7 +77,7 @@ def study_statistic(
     if not optimum.clear:  # the best is then mostly luck
         chosen = int(min(np.flatnonzero(optimum.plateau), key=lambda i: abs(parameters[i] - usual)))
     detection, false_alarms = (
-        [Share.of(column) for column in (values <= optimum.thresholds).T]
+        [Proportion.of(column) for column in (values <= optimum.thresholds).T]
         for values in held_out.values(name, len(parameters))
     )
     return StatisticStudy(name, parameters, optimum, chosen, detection, false_alarms)

@@ -12,7 +12,7 @@ from chirpsieve.errors import InputError
 from chirpsieve.stream.chunk import NS
 from chirpsieve.tuning.campaign import Campaign
 from chirpsieve.tuning.enforcement import choose_limits, passing
-from chirpsieve.tuning.optimise import Share, spurious_needed
+from chirpsieve.tuning.optimise import Proportion, spurious_needed
 from chirpsieve.tuning.passes import NAMES, Observation
 from chirpsieve.tuning.settings import CampaignSettings, Criteria
 from chirpsieve.tuning.statistic import Sample, StatisticStudy, study_statistic
@@ -38,8 +38,8 @@ class ClassStudy:
     injected: int
     missed: int
     mistimed: int
-    detection: Share
-    false_alarms: Share
+    detection: Proportion
+    false_alarms: Proportion
     notes: list[str]
 
 
@@ -83,10 +83,10 @@ def study_classes(
             notes.append("too few injections fell in this class, so it is tuned on all classes")
             tuning = pooled
         statistics = {n: study_statistic(n, tuning, held_out, settings, criteria) for n in NAMES}
-        wish = criteria.enforce[min(len(studies), len(criteria.enforce) - 1)]
-        limits = choose_limits(statistics, tuning, criteria, wish, masses[1], durations[1])
+        requested = criteria.enforce[min(len(studies), len(criteria.enforce) - 1)]
+        limits = choose_limits(statistics, tuning, criteria, requested, masses[1], durations[1])
         detection, false_alarms = (
-            Share.of(flags) for flags in passing(limits, statistics, held_out)
+            Proportion.of(flags) for flags in passing(limits, statistics, held_out)
         )
         injected = [i for i in campaign.injections if inside(i.chirp_mass, i.duration_s)]
         studies.append(
@@ -135,7 +135,7 @@ def _holdout(campaign: Campaign) -> Callable[[Observation], bool]:
 
 
 def _cautions(
-    tuning: Sample, detection: Share, false_alarms: Share, criteria: Criteria
+    tuning: Sample, detection: Proportion, false_alarms: Proportion, criteria: Criteria
 ) -> list[str]:
     notes = []
     if not tuning.spurious:
