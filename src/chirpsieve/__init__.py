@@ -12,6 +12,8 @@ from chirpsieve.support.aliases import ModuleAliases
 from chirpsieve.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from chirpsieve.api.eventlist import EventList as EventList
+    from chirpsieve.api.find import find_events as find_events
     from chirpsieve.conditioning.psd import NoiseSpectrum as NoiseSpectrum
     from chirpsieve.conditioning.psd import PsdMemory as PsdMemory
     from chirpsieve.errors import InputError as InputError
@@ -47,6 +49,8 @@ if TYPE_CHECKING:
     from chirpsieve.vetoes.thresholds import TunedRange as TunedRange
 
 _EXPORTS = {
+    "api.eventlist": ["EventList"],
+    "api.find": ["find_events"],
     "conditioning.psd": ["NoiseSpectrum", "PsdMemory"],
     "errors": ["InputError"],
     "events": ["Event", "Span", "TemplateInfo", "Verdict"],

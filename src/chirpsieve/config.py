@@ -1,6 +1,7 @@
 """The configuration file."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -124,3 +125,12 @@ class Config(Table):
 def load_config(path: Path) -> Config:
     """Read a configuration. Relative paths in it start at its folder."""
     return validated(Config, read_toml(path), path, context=path.absolute().parent)
+
+
+def overridden(config: Config | None, options: Mapping[str, Any]) -> SearchConfig:
+    """Return a configuration's search, with the options that are not None laid over it."""
+    settings = config.search.model_dump(exclude_none=True) if config else {}
+    given = {key: value for key, value in options.items() if value is not None}
+    if "template" in given or "bank" in given:
+        settings |= {"template": None, "bank": None}
+    return validated(SearchConfig, settings | given, "the search options")

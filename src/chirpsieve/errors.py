@@ -1,5 +1,8 @@
 """The errors that users are meant to read."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """A file, flag, setting or message is unusable. The text names the cause."""
@@ -10,3 +13,12 @@ def missing_extra(purpose: str, extra: str) -> InputError:
     return InputError(
         f"{purpose} needs the {extra} extra; in the source tree, run: pip install '.[{extra}]'"
     )
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put the name of a setting or a file before any `InputError` that it causes."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -33,7 +33,17 @@ class TemplateInfo(_Record):
 
 @dataclass(frozen=True)
 class Event(_Record):
-    """A clustered trigger and its verdict. The fields are the keys of the event message."""
+    """A clustered trigger and its verdict. The fields are the keys of the event message.
+
+    Examples
+    --------
+    >>> from chirpsieve import Event, find_events
+    >>> event = find_events("strain.hdf5", template=(30, 30))[1]
+    >>> event.verdict, event.vetoed_by, event.template.mass1
+    ('vetoed', ['d_hat_r2_hat'], 30.0)
+    >>> Event.from_dict(event.to_dict()) == event
+    True
+    """
 
     ifo: str
     seq: int

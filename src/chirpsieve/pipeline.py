@@ -55,6 +55,22 @@ class Pipeline:
         How much data was received, analysed and gated, and how much was a gap, by cause.
     data_end_ns
         The end of the data so far.
+
+    Examples
+    --------
+    A minute of white noise, with one loud spike at 30 s, arrives a second at a time:
+
+    >>> import numpy as np
+    >>> from chirpsieve import Chunk, Pipeline, Template, Thresholds
+    >>> strain = np.random.default_rng(0).normal(scale=1e-22, size=(60, 2048))
+    >>> strain[30, 0] += 1e-20
+    >>> pipeline = Pipeline("H1", [Template(30, 30)], Thresholds.packaged())
+    >>> events = []
+    >>> for second, samples in enumerate(strain):
+    ...     events += pipeline.push(Chunk("H1", second * 10**9, 2048, samples))
+    >>> events += pipeline.flush()
+    >>> [(round(event.gps_ns / 1e9), event.verdict) for event in events]
+    [(30, 'vetoed')]
     """
 
     def __init__(

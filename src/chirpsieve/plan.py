@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import SearchConfig
-from chirpsieve.errors import InputError
+from chirpsieve.errors import InputError, naming
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.search.searcher import SearchSettings
 from chirpsieve.sources.spectrum import read_spectrum
@@ -20,7 +20,8 @@ from chirpsieve.vetoes.thresholds import Thresholds
 
 def load_templates(search: SearchConfig) -> list[Template]:
     if search.bank is not None:
-        return read_bank(search.bank, search.approximant, search.f_low)
+        with naming("bank"):
+            return read_bank(search.bank, search.approximant, search.f_low)
     if search.template is None:
         raise InputError(
             "there is nothing to search for: give --template M1,M2 or --bank FILE, "
@@ -28,12 +29,14 @@ def load_templates(search: SearchConfig) -> list[Template]:
         )
     mass1, mass2, spin1z, spin2z = (*search.template, 0.0, 0.0)[:4]
     approximant, f_low = search.approximant or DEFAULT_APPROXIMANT, search.f_low or DEFAULT_F_LOW
-    return [Template(mass1, mass2, spin1z, spin2z, approximant, f_low)]
+    with naming("template"):
+        return [Template(mass1, mass2, spin1z, spin2z, approximant, f_low)]
 
 
 def load_thresholds(search: SearchConfig, templates: list[Template]) -> Thresholds:
     if search.thresholds is not None:
-        return Thresholds.load(search.thresholds)
+        with naming("thresholds"):
+            return Thresholds.load(search.thresholds)
     return Thresholds.packaged("bank" if len(templates) > 1 else "single")
 
 
@@ -49,18 +52,29 @@ class SearchPlan:
     reference_psd: NoiseSpectrum | None
 
     @classmethod
-    def load(cls, search: SearchConfig) -> Self:
-        templates = load_templates(search)
-        reference = None
-        if search.reference_psd is not None:
-            reference = read_spectrum(search.reference_psd, search.reference_kind)
+    def load(
+        cls,
+        search: SearchConfig,
+        templates: list[Template] | None = None,
+        thresholds: Thresholds | None = None,
+        reference_psd: NoiseSpectrum | None = None,
+    ) -> Self:
+        """Read the files that `search` names, except for what is given already."""
+        templates = templates or load_templates(search)
+        if reference_psd is None and search.reference_psd is not None:
+            with naming("reference_psd"):
+                reference_psd = read_spectrum(search.reference_psd, search.reference_kind)
+        with naming("snr_threshold"):
+            settings = SearchSettings(
+                search.snr_threshold, search.gating, search.gate_snr, search.threads
+            )
         return cls(
             search,
             templates,
             check_stride(search.stride or default_stride_s(templates)),
-            load_thresholds(search, templates),
-            SearchSettings(search.snr_threshold, search.gating, search.gate_snr, search.threads),
-            reference,
+            thresholds or load_thresholds(search, templates),
+            settings,
+            reference_psd,
         )
 
     @cached_property

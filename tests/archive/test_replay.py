@@ -1,14 +1,17 @@
 import json
 import subprocess
 import sys
+from collections import Counter
 
 import psutil
 import pytest
 
-from chirpsieve.archive import replay
+from chirpsieve.archive.distributed import search_in_pieces
+from chirpsieve.archive.replay import Replay
+from chirpsieve.archive.summary import summary
 from chirpsieve.config import SearchConfig
 from chirpsieve.plan import SearchPlan
-from chirpsieve.simulation.detector import Simulation, random_glitches
+from chirpsieve.simulation.detector import DEFAULT_GPS, Simulation, random_glitches
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Signal
 from chirpsieve.sinks.results import Results
@@ -16,7 +19,7 @@ from chirpsieve.sources.archive import open_archives
 from chirpsieve.sources.strainfile import Selection
 from chirpsieve.support.parallel import local_mapper, no_progress
 from tests.helpers.processes import wait_for
-from tests.helpers.strain import HEAVY, assert_same, write
+from tests.helpers.strain import HEAVY, assert_same, seconds, write
 
 PLAN = SearchPlan.load(SearchConfig(template=(30, 30), stride=1))
 
@@ -30,28 +33,29 @@ def archive(tmp_path_factory):
     )
     path = write(tmp_path_factory.mktemp("archive") / "long.hdf5", simulation)
     archives = open_archives([path], Selection())
-    return path, archives, gathered(replay.replay(archives, PLAN, PLAN.prepare(), no_progress))
-
-
-def gathered(harvests):
-    results = Results({}, "", spans={"H1": []})
-    for harvest in harvests:
-        results.events += harvest.events
-        results.spans["H1"] += harvest.spans
-    return results
+    replay = Replay(archives, PLAN, "")
+    replay.run(replay.results.events.append)
+    return path, archives, replay.results
 
 
 def test_an_interrupted_replay_resumes_and_equals_the_serial_one(archive, cache):
     _, archives, serial = archive
-    harvests = replay.replay_in_pieces(archives, PLAN, local_mapper(1), 200, no_progress)
-    next(harvests), next(harvests)
-    harvests.close()
+    with (
+        pytest.raises(KeyboardInterrupt),
+        search_in_pieces(archives, PLAN, local_mapper(1), 200, no_progress) as [batches],
+    ):
+        next(batches), next(batches)
+        raise KeyboardInterrupt
 
     def mapper(function, tasks):
         assert len(tasks) == 4
         return reversed(list(local_mapper(1)(function, tasks)))
 
-    resumed = gathered(replay.replay_in_pieces(archives, PLAN, mapper, 200, no_progress))
+    resumed = Results({}, "", spans={"H1": []})
+    with search_in_pieces(archives, PLAN, mapper, 200, no_progress) as [batches]:
+        for batch in batches:
+            resumed.events += batch.events
+            resumed.spans["H1"] += batch.spans
     assert sum(event.accepted for event in serial.events) >= 5
     assert_same(resumed.events, serial.events, 1e-3)
     assert resumed.segments() == serial.segments()
@@ -69,3 +73,43 @@ def test_dask_gives_the_serial_events_though_a_worker_is_killed(archive, cache):
     assert process.returncode == 0
     assert_same(events, serial.events, 1e-3)
     assert [event["seq"] for event in events] == [event.seq for event in serial.events]
+
+
+def detectors(folder, **signals):
+    """Write each detector's signals, given by their times, into files that start 10 s apart."""
+    for place, (ifo, times) in enumerate(signals.items()):
+        transients = [Signal(time_s - 10 * place, 14, HEAVY) for time_s in times]
+        noise = Noise(rate=1024, seed=place)
+        simulation = Simulation(100, transients, noise, ifo, DEFAULT_GPS + 10 * place)
+        write(folder / f"{ifo}.hdf5", simulation)
+    return folder
+
+
+@pytest.mark.parametrize("options", [(), ("--workers", 1, "--piece", 40)], ids=["serial", "dask"])
+def test_several_detectors_come_in_order_of_time(cli, tmp_path, options):
+    folder = detectors(tmp_path, V1=[30.02, 70], H1=[30.01, 31, 105], L1=[30, 50, 115])
+    events = cli("replay", folder, "--template", "30,30", "--json", *options).events
+    assert [event["ifo"][0] for event in events] == list("LHVHLVHL")
+    assert [event["seq"] for event in events] == list(range(1, 9))
+    assert events == sorted(events, key=seconds)
+
+
+def test_a_quiet_detector_does_not_hold_back_the_events_of_another(tmp_path):
+    archives = open_archives([detectors(tmp_path, H1=[30], L1=[])], Selection())
+    replay, searched_s = Replay(archives, PLAN, ""), []
+    replay.run(lambda _: searched_s.append(replay.results.spans["L1"][-1].end_ns / 1e9))
+    assert len(searched_s) == 1
+    assert 30 < searched_s[0] - DEFAULT_GPS < 50
+
+
+def test_the_summary_is_in_sentences(archive):
+    [files], segments = archive[1], {"analysed": [(0, 10**12)], "gate": []}
+    assert summary(files, segments, Counter()) == (
+        "Searched 1000.0 s of the 1200.0 s of H1 data and found no events."
+    )
+    counters = Counter(events_vetoed=1, noise_changes=1, candidates_over_budget=1200)
+    assert summary(files, segments | {"gate": [(1, 2), (3, 4)]}, counters) == (
+        "Searched 1000.0 s of the 1200.0 s of H1 data, gated 2 loud transients and found 1 event "
+        "(0 accepted, 1 vetoed). Restarted the PSD after 1 change of the noise level and left "
+        "1,200 nominees unrefined in trigger bursts."
+    )

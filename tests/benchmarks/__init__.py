@@ -14,3 +14,7 @@ def data_folder():
 
 def live_bank():
     return data_folder() / "banks" / "live_6000.hdf"
+
+
+def dense_bank():
+    return data_folder() / "banks" / "dense_bbh.csv"

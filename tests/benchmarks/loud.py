@@ -1,25 +1,18 @@
 """Whether the bank accepts loud signals that match no template exactly, and leaves them ungated."""
 
-from functools import cache
-
 import numpy as np
 
-from chirpsieve import Pipeline, Template, Thresholds, read_bank
+from chirpsieve import Pipeline, Template, Thresholds
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Signal, log_uniform
 from chirpsieve.support.parallel import process_map
-from chirpsieve.templates.cache import load_or_prepare
 from tests.benchmarks import live_bank
+from tests.benchmarks.throughput import prepared
 from tests.helpers.strain import drain, near
 
 TOTAL_MASSES = (20, 100), (100, 200), (200, 400)
 COUNT = 30
-
-
-@cache
-def bank():
-    return load_or_prepare(read_bank(live_bank()))
 
 
 def outcome(task):
@@ -30,14 +23,14 @@ def outcome(task):
     spins = rng.uniform(-0.7, 0.7, 2)
     source = Template(total * ratio / (1 + ratio), total / (1 + ratio), *spins, f_low=18)
     signal = Signal(30 + rng.random(), log_uniform(rng, 30, 300), source, rng.uniform(0, 7))
-    pipeline = Pipeline("H1", bank(), Thresholds.packaged("bank"))
+    pipeline = Pipeline("H1", prepared(live_bank()), Thresholds.packaged("bank"))
     events = drain(pipeline, Simulation(32, [signal], Noise(seed=seed)).chunks())
     accepted = any(event.accepted for event in near(events, signal.time_s, 0.25))
     return accepted, any(span.kind == "gate" for span in pipeline.take_spans())
 
 
 def main():
-    bank()
+    prepared(live_bank())
     for masses in TOTAL_MASSES:
         tasks = [(masses, seed) for seed in range(COUNT)]
         accepted, gated = np.sum(list(process_map(outcome, tasks)), axis=0)

@@ -43,7 +43,7 @@ def test_detectors_are_separate_streams(cli, recording, tmp_path):
     write_gwosc(tmp_path / "other", iter([replace(whole(SCENE), ifo="L1")]), 48)
     command = "replay", tmp_path / "other", recording, *SEARCH
     assert [(e["ifo"], e["seq"]) for e in cli(*command).events] == [
-        (ifo, seq + 1) for seq, ifo in enumerate(["H1"] * 3 + ["L1"] * 3)
+        (ifo, seq + 1) for seq, ifo in enumerate(["H1", "L1"] * 3)
     ]
     assert {event["ifo"] for event in cli(*command, "--ifo", "l1").events} == {"L1"}
 

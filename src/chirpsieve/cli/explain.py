@@ -3,18 +3,16 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from chirpsieve.archive.replay import piece_of
+from chirpsieve.archive.lookup import nearest_event
+from chirpsieve.archive.pieces import piece_of
 from chirpsieve.cli import options, values
 from chirpsieve.errors import InputError
-from chirpsieve.events import Event
 from chirpsieve.plan import SearchPlan
 from chirpsieve.plots.explain import explanation
-from chirpsieve.search.trigger import Trigger
 from chirpsieve.sinks.console import Console
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.support.atomic import check_writable, replacing
-from chirpsieve.support.progress import showing_progress
 
 _FORMATS = ("png", "pdf", "svg")
 
@@ -44,25 +42,14 @@ def run(arguments: Namespace) -> None:
     if len(archives) > 1:
         raise InputError(f"choose one of {', '.join(a.ifo for a in archives)} with --ifo")
 
-    found: list[tuple[Event, Trigger]] = []
-    with showing_progress("preparing templates") as progress:
-        bank = plan.prepare(progress)
-    pipeline = plan.pipeline(archives[0].ifo, bank, observer=lambda *pair: found.append(pair))
-    for chunk in piece_of(archives[0], plan, gps_ns - reach_ns, gps_ns + reach_ns).archive.chunks():
-        pipeline.push(chunk)
-    pipeline.flush()
-    nearest = min(found, key=lambda pair: abs(pair[0].gps_ns - gps_ns), default=None)
-    if nearest is None or abs(nearest[0].gps_ns - gps_ns) > reach_ns:
-        searched = any(
-            span.kind == "analysed" and span.start_ns <= gps_ns < span.end_ns
-            for span in pipeline.take_spans()
-        )
+    piece = piece_of(archives[0], plan, gps_ns - reach_ns, gps_ns + reach_ns)
+    nearest, spans = nearest_event(piece.archive, plan, gps_ns)
+    if nearest is None or abs(nearest.event.gps_ns - gps_ns) > reach_ns:
+        searched = any(s.kind == "analysed" and s.start_ns <= gps_ns < s.end_ns for s in spans)
         hint = "try a lower --snr-threshold" if searched else "that time could not be searched"
-        other = f"the nearest is at {format_gps(nearest[0].gps_ns, 3)}; " if nearest else ""
+        other = f"the nearest is at {format_gps(nearest.event.gps_ns, 3)}; " if nearest else ""
         raise InputError(f"no trigger lies within {arguments.within:g} s of {when}: {other}{hint}")
-
-    event, measured = nearest[0], nearest[1].measurement
-    figure = explanation(event, measured, plan.thresholds.class_for(*bank.class_key(measured.row)))
+    figure = explanation(nearest.event, nearest.measurement, nearest.limits)
     with replacing(arguments.output) as temporary:
         figure.savefig(temporary, format=kind, dpi=100)
-    Console(as_json=False).show(event)
+    Console(as_json=False).show(nearest.event)

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from chirpsieve.cli import values
-from chirpsieve.config import Config, SearchConfig, load_config
+from chirpsieve.config import Config, SearchConfig, load_config, overridden
 from chirpsieve.sources.strainfile import DEFAULT_STATE_MASK, Selection
-from chirpsieve.support.textfiles import validated
 
 if TYPE_CHECKING:
     from chirpsieve.sources.archive import Archive
@@ -85,12 +84,8 @@ def configuration(arguments: Namespace) -> Config | None:
 
 def search_config(arguments: Namespace, config: Config | None) -> SearchConfig:
     """Return the configuration's search, with the options laid over it."""
-    settings = config.search.model_dump(exclude_none=True) if config else {}
     flags = {k: v for k, v in vars(arguments).items() if k in SearchConfig.model_fields}
-    if flags["template"] or flags["bank"]:
-        settings |= {"template": None, "bank": None}
-    settings |= {key: value for key, value in flags.items() if value is not None}
-    return validated(SearchConfig, settings, "the search options")
+    return overridden(config, flags)
 
 
 def selection(arguments: Namespace, config: Config | None = None) -> Selection:

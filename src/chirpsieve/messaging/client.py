@@ -116,6 +116,7 @@ class Subscription:
                 )
 
     def close(self, commit: bool = True) -> None:
+        """Disconnect, after a last `commit` unless that is turned off."""
         try:
             if commit:
                 self.commit()
@@ -212,6 +213,14 @@ def subscribe(
         Stop when the daemon does, instead of waiting for its return.
     on_notice
         Called when the daemon falls silent or events are lost. The default logs a warning.
+
+    Examples
+    --------
+    >>> from chirpsieve import subscribe
+    >>> with subscribe("daemon.toml", only="accepted", since=0) as events:
+    ...     event = next(events)
+    >>> event.seq, event.ifo, round(event.snr)
+    (1, 'H1', 12)
     """
     cursor_file = None if cursor is None else Path(cursor)
     address = Address.of(source, key, server_key)
@@ -221,7 +230,18 @@ def subscribe(
 async def subscribe_async(
     source: str | Path, only: Verdict | None = None, since: int | None = None, **options: Any
 ) -> AsyncGenerator[Event, None]:
-    """Yield a daemon's events to `async for`. The arguments are those of `subscribe`."""
+    """Yield a daemon's events to `async for`. The arguments are those of `subscribe`.
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from chirpsieve import subscribe_async
+    >>> async def first_veto():
+    ...     async for event in subscribe_async("daemon.toml", only="vetoed", since=0):
+    ...         return event.vetoed_by
+    >>> asyncio.run(first_veto())
+    ['d_hat_r2_hat']
+    """
     subscription = subscribe(source, only, since, **options)
     thread = ThreadPoolExecutor(1)  # one thread, so that closing waits for the last poll
     try:

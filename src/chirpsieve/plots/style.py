@@ -1,5 +1,7 @@
 """What the report's and `explain`'s figures have in common."""
 
+import io
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -10,9 +12,22 @@ EXPECTED = "#444444"
 PASSED = "#17803d"
 
 
+class _NotebookFigure(Figure):
+    """Jupyter draws a plain figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        return as_png(self)
+
+
+def as_png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100)
+    return image.getvalue()
+
+
 def new_figure(width: float, height: float) -> Figure:
     """Return a figure that needs no display, and leaves no global state."""
-    return Figure(figsize=(width, height), layout="constrained")
+    return _NotebookFigure(figsize=(width, height), layout="constrained")
 
 
 def plain_log_ticks(axes: Axes, which: str = "x") -> None:

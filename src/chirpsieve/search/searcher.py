@@ -32,7 +32,16 @@ _SCAN_ERROR = 1.01
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """`gate_snr` is the excess-power SNR, in 1/16 s, from which a transient may be gated."""
+    """What a `Pipeline` reports and gates, and on how many threads.
+
+    `gate_snr` is the excess-power SNR, in 1/16 s, from which a transient may be gated.
+
+    Examples
+    --------
+    >>> from chirpsieve import SearchSettings
+    >>> SearchSettings(snr_threshold=5.5, threads=2)
+    SearchSettings(snr_threshold=5.5, gating=True, gate_snr=25.0, threads=2)
+    """
 
     snr_threshold: float = 6.0
     gating: bool = True

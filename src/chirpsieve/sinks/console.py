@@ -6,8 +6,9 @@ import sys
 from chirpsieve.events import Event
 from chirpsieve.stream.gpstime import format_gps, format_utc
 
-HEADER = f"{'UTC':23}  {'GPS':>14}  {'ifo':3}  {'masses':11}  {'SNR':>6}  {'product':>7}  verdict"
-
+HEADINGS = ("UTC", "GPS", "ifo", "masses", "SNR", "product", "verdict")
+_ROW = "{:23}  {:>14}  {:3}  {:11}  {:>6}  {:>7}  {}"
+HEADER = _ROW.format(*HEADINGS)
 _COLOURS = {"accepted": "\033[32m", "vetoed": "\033[31m"}
 
 
@@ -21,14 +22,21 @@ def reason(event: Event) -> str:
     return " ".join(notes)
 
 
-def table_row(event: Event) -> str:
-    masses = f"{event.template.mass1:.3g}+{event.template.mass2:.3g}"
-    row = (
-        f"{format_utc(event.gps_ns)}  {format_gps(event.gps_ns, 3):>14}  {event.ifo:3}  "
-        f"{masses:11}  {event.snr:6.1f}  {event.stats['d_hat_r2_hat']:7.2f}  "
-        f"{event.verdict} {reason(event)}"
+def cells(event: Event) -> tuple[str, ...]:
+    """Return what a table for people shows under each of the `HEADINGS`."""
+    return (
+        format_utc(event.gps_ns),
+        format_gps(event.gps_ns, 3),
+        event.ifo,
+        f"{event.template.mass1:.3g}+{event.template.mass2:.3g}",
+        f"{event.snr:.1f}",
+        f"{event.stats['d_hat_r2_hat']:.2f}",
+        f"{event.verdict} {reason(event)}".rstrip(),
     )
-    return "".join(filter(str.isprintable, row)).rstrip()
+
+
+def table_row(event: Event) -> str:
+    return "".join(filter(str.isprintable, _ROW.format(*cells(event))))
 
 
 class Console:

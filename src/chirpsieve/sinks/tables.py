@@ -2,12 +2,13 @@
 
 import csv
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
@@ -53,6 +54,14 @@ _COLUMNS: dict[str, Column] = {
 }
 
 
+def columns(events: Sequence[Event], text_type: DTypeLike = str) -> dict[str, NDArray[Any]]:
+    """Return the events as the columns that every table has."""
+    return {
+        name: np.array([get(event) for event in events], text_type if kind is str else kind)
+        for name, (kind, get) in _COLUMNS.items()
+    }
+
+
 def _write_json_lines(path: Path, results: Results) -> None:
     with path.open("w", encoding="utf-8") as file:
         file.writelines(json.dumps(event.to_dict()) + "\n" for event in results.events)
@@ -76,9 +85,8 @@ def _write_hdf5(path: Path, results: Results) -> None:
     with h5py.File(path, "w") as file:
         for key, value in results.provenance().items():
             file.attrs[key] = value if isinstance(value, str | int) else json.dumps(value)
-        for name, (kind, get) in _COLUMNS.items():
-            dtype = h5py.string_dtype() if kind is str else kind
-            file[f"events/{name}"] = np.array([get(event) for event in results.events], dtype)
+        for name, column in columns(results.events, h5py.string_dtype()).items():
+            file[f"events/{name}"] = column
         for ifo, kinds in results.segments().items():
             for name, segments in kinds.items():
                 file[f"segments/{ifo}/{name}"] = np.array(segments, np.int64).reshape(-1, 2)

@@ -15,7 +15,7 @@ from igwn_segments import segment, segmentlist
 from chirpsieve.errors import InputError
 from chirpsieve.sources.gwf import GWF_MAGIC, open_gwf
 from chirpsieve.sources.hdf5 import open_hdf5
-from chirpsieve.sources.strainfile import OtherDetectorError, Selection, StrainFile
+from chirpsieve.sources.strainfile import OtherDetectorError, Selection, StrainFile, selected
 from chirpsieve.sources.text import open_text
 from chirpsieve.stream.chunk import MAX_GPS_NS, NS, Chunk, SampleClock
 from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes, lines
@@ -78,17 +78,21 @@ def open_file(path: Path, selection: Selection) -> StrainFile:
 
 
 def open_archives(
-    sources: Iterable[str | Path],
+    sources: Iterable[str | Path | StrainFile],
     selection: Selection,
     start_ns: int | None = None,
     end_ns: int | None = None,
 ) -> list[Archive]:
-    """Return an archive for each detector in some files, directories, globs and LAL caches."""
+    """Return an archive for each detector in some sources.
+
+    A source is a file, a directory, a glob, a LAL cache, or strain that is already open.
+    """
     by_ifo: dict[str, list[StrainFile]] = defaultdict(list)
     others = []
-    for path in dict.fromkeys(path for source in sources for path in _expand(str(source))):
+    for source in dict.fromkeys(each for given in sources for each in _expand(given)):
         try:
-            file = open_file(path, selection)
+            file = source if isinstance(source, StrainFile) else open_file(source, selection)
+            selected(file.path, file.ifo, selection)
         except OtherDetectorError as error:
             others.append(error)
         else:
@@ -108,11 +112,14 @@ def open_archives(
         if (archive := whole.between(*wanted)).files:
             archives.append(archive)
     if not archives:
-        raise InputError("the files hold no data between --start and --end")
+        raise InputError("there are no data between --start and --end")
     return archives
 
 
-def _expand(source: str) -> Iterator[Path]:
+def _expand(source: str | Path | StrainFile) -> Iterator[Path | StrainFile]:
+    if isinstance(source, StrainFile):
+        yield source
+        return
     path = Path(source).expanduser().absolute()
     if path.is_dir():
         visible = [p for p in sorted(path.rglob("*")) if p.is_file() and p.name[0] != "."]

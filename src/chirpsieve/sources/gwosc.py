@@ -19,8 +19,10 @@ _TIMEOUT_S = 30
 log = logging.getLogger(__name__)
 
 
-def fetch_event(event: str, ifo: str) -> Path:
+def fetch_event(event: str, ifo: str | None) -> Path:
     """Return a file with the strain around an event: 32 s at 4096 Hz, where that exists."""
+    if ifo is None:
+        raise InputError("--event needs --ifo, such as H1")
     if not re.fullmatch(r"[A-Za-z0-9][\w-]*", event):
         raise InputError(f"{event!r} is not an event name like GW150914")
     path = cache_directory() / "gwosc" / f"{ifo}-{event}.hdf5"

@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 
 from chirpsieve.conditioning.psd import NoiseSpectrum
-from chirpsieve.errors import InputError
+from chirpsieve.errors import InputError, naming
 from chirpsieve.sources.columns import NumberTable
+from chirpsieve.support.arrays import FloatArray
 
 # At their most sensitive, detectors lie in these ranges, and the two are far apart.
 _ASD_RANGE = (1e-26, 1e-18)
@@ -20,13 +21,24 @@ def read_spectrum(path: Path, kind: Literal["asd", "psd"] | None = None) -> Nois
     if table.columns != 2:
         raise InputError(f"{path}: a noise curve has two columns, not {table.columns}")
     frequencies, values = np.concatenate(list(table.blocks(65536))).T
+    with naming(str(path)):
+        return checked_spectrum(frequencies, values, kind)
+
+
+def checked_spectrum(
+    frequencies: FloatArray, values: FloatArray, kind: Literal["asd", "psd"] | None
+) -> NoiseSpectrum:
+    """Return the usable part of a noise curve as a PSD, in order of frequency."""
+    frequencies, values = np.asarray(frequencies, float), np.asarray(values, float)
+    if frequencies.ndim != 1 or frequencies.shape != values.shape:
+        raise InputError("a noise curve has one value for each frequency")
     if (values < 0).any() or not np.isfinite(frequencies).all():
-        raise InputError(f"{path}: a noise curve has finite frequencies and no negative values")
+        raise InputError("a noise curve has finite frequencies and no negative values")
     usable = np.isfinite(values) & (values > 0)
     order = np.argsort(frequencies[usable])
     frequencies, values = frequencies[usable][order], values[usable][order]
     if len(frequencies) < 2 or frequencies[0] > 50 or frequencies[-1] < 200:
-        raise InputError(f"{path}: the noise curve must cover at least 50 to 200 Hz")
+        raise InputError("the noise curve must cover at least 50 to 200 Hz")
 
     typical = np.median(np.interp(np.arange(50, 200), frequencies, values))
     if kind is None:
@@ -36,7 +48,7 @@ def read_spectrum(path: Path, kind: Literal["asd", "psd"] | None = None) -> Nois
             kind = "psd"
         else:
             raise InputError(
-                f"{path}: values near {typical:.1e} could be an ASD or a PSD; "
+                f"values near {typical:.1e} could be an ASD or a PSD; "
                 "say which with --reference-kind, or reference_kind in the configuration"
             )
     return NoiseSpectrum(frequencies, values**2 if kind == "asd" else values)

@@ -26,6 +26,7 @@ DEFAULT_STATE_MASK = 3
 _FLOAT_GPS_NS = 1000  # a GPS time that was kept in a float is only this exact
 _NOT_STRAIN = re.compile("MASK|STATE|DQ|ODC|FLAG", re.IGNORECASE)
 _STRAIN = re.compile("STRAIN|HOFT|HREC|:h_", re.IGNORECASE)
+_DETECTOR = re.compile(r"(?<![A-Za-z0-9])[GHIKLV][12](?![A-Za-z0-9])", re.IGNORECASE)
 
 
 class OtherDetectorError(InputError):
@@ -95,17 +96,28 @@ def choose_channel(path: Path, names: Sequence[str], selection: Selection) -> st
     return matches[0]
 
 
+def detector_in(label: str) -> str | None:
+    """Return the first detector that a channel's or a file's name mentions."""
+    found = _DETECTOR.search(label)
+    return found[0].upper() if found else None
+
+
 def detector_of(path: Path, selection: Selection, *labels: str) -> str:
     """Return the detector that a file's labels name, or else the option, or else its name."""
-    pattern = re.compile(r"(?<![A-Za-z0-9])[GHIKLV][12](?![A-Za-z0-9])", re.IGNORECASE)
-    for label in labels:
-        if found := pattern.search(label):
-            if selection.ifo not in (None, found[0].upper()):
-                raise OtherDetectorError(f"{path}: this is from {found[0]}, not {selection.ifo}")
-            return found[0].upper()
-    if ifo := selection.ifo or ((found := pattern.search(path.name)) and found[0].upper()):
+    if named := next(filter(None, map(detector_in, labels)), None):
+        return selected(path, named, selection)
+    if ifo := selection.ifo or detector_in(path.name):
         return ifo
     raise InputError(f"{path}: the file does not name its detector; give --ifo")
+
+
+def selected(path: Path, ifo: str, selection: Selection) -> str:
+    """Return `ifo`, unless another detector was asked for."""
+    if selection.ifo not in (None, ifo.upper()):
+        raise OtherDetectorError(
+            f"{path}: this is from {ifo}, but the chosen ifo is {selection.ifo}"
+        )
+    return ifo
 
 
 def split_by_state(chunk: Chunk, good: BoolArray, start_ns: int, rate: int) -> Iterator[Chunk]:

@@ -34,6 +34,16 @@ class Chunk:
 
     `gps_ns` is the time of the first sample, and `good` is false when the detector was not
     observing.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from chirpsieve import Chunk
+    >>> chunk = Chunk("H1", 1126259446 * 10**9, 4096, np.zeros(6144))
+    >>> chunk.end_ns
+    1126259447500000000
+    >>> chunk.part(4096, 6144).gps_ns
+    1126259447000000000
     """
 
     ifo: str

@@ -4,7 +4,6 @@ import logging
 import multiprocessing
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -50,12 +49,15 @@ def process_map(
     if workers <= 1 or multiprocessing.current_process().daemon:
         yield from map(function, tasks)
         return
-    # Forking is unsafe once ZeroMQ has started its threads.
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    # Forking is unsafe once ZeroMQ has started its threads, and multiprocessing's other ways
+    # run the caller's script again in each worker.
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(workers, env={"OPENBLAS_NUM_THREADS": "1"})
     try:
         yield from pool.map(function, tasks)
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(kill_workers=True)
 
 
 def local_mapper(workers: int | None = None) -> Mapper:

@@ -38,7 +38,16 @@ class _Entry:
 def read_bank(
     path: str | Path, approximant: str | None = None, f_low: float | None = None
 ) -> list[Template]:
-    """Return a bank's templates. `approximant` and `f_low`, if given, replace the bank's own."""
+    """Return a bank's templates. `approximant` and `f_low`, if given, replace the bank's own.
+
+    Examples
+    --------
+    >>> from chirpsieve import read_bank
+    >>> with open("bank.csv", "w") as file:
+    ...     print("mass1,mass2,spin1z", "36,29,0.3", "14,7.5,0", sep="\\n", file=file)
+    >>> [(each.mass1, each.spin1z, each.f_low) for each in read_bank("bank.csv", f_low=25.0)]
+    [(36.0, 0.3, 25.0), (14.0, 0.0, 25.0)]
+    """
     path = Path(path)
     start = first_bytes(path)
     if start.startswith(HDF5_MAGIC):

@@ -41,7 +41,19 @@ def check_stride(stride_s: float) -> float:
 
 
 def prepare(templates: Sequence[Template], stride_s: float | None = None) -> PreparedBank:
-    """Prepare templates in this process, without a cache."""
+    """Cut templates into the form that the scan reads, in this process and without a cache.
+
+    One prepared bank serves any number of pipelines, for any detector. `stride_s` is the time
+    that they search at once: by default 1/8 s for one template, and 1 s for more.
+
+    Examples
+    --------
+    >>> from chirpsieve import Pipeline, Template, Thresholds, prepare
+    >>> bank = prepare([Template(mass, mass) for mass in (10, 20, 30)], stride_s=0.5)
+    >>> len(bank.templates), bank.stride_s
+    (3, 0.5)
+    >>> pipelines = [Pipeline(ifo, bank, Thresholds.packaged("bank")) for ifo in ("H1", "L1")]
+    """
     if not templates:
         raise InputError("there are no templates to search with")
     stride_s = check_stride(default_stride_s(templates) if stride_s is None else stride_s)

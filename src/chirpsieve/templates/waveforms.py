@@ -30,7 +30,17 @@ _RUN_UP = 0.85  # time-domain waveforms start this far below f_low, to fade in
 
 @dataclass(frozen=True)
 class Template:
-    """An aligned-spin binary, with detector-frame masses in solar masses."""
+    """An aligned-spin binary, with detector-frame masses in solar masses.
+
+    `approximant` is a waveform model's name in LALSimulation, and `f_low` is in Hz.
+
+    Examples
+    --------
+    >>> from chirpsieve import Template
+    >>> neutron_stars = Template(1.4, 1.4, f_low=30)
+    >>> round(neutron_stars.chirp_mass, 3), round(neutron_stars.duration_s)
+    (1.219, 56)
+    """
 
     mass1: float
     mass2: float

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from igwn_segments import segment, segmentlist
 
-from chirpsieve.archive.replay import Piece, split
+from chirpsieve.archive.pieces import Piece, split
 from chirpsieve.errors import InputError
 from chirpsieve.plan import SearchPlan
 from chirpsieve.simulation.transients import Signal, Transient

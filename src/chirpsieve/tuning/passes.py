@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from chirpsieve.archive.replay import Piece, worker_search
+from chirpsieve.archive.distributed import worker_search
+from chirpsieve.archive.pieces import Piece
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import SearchConfig
 from chirpsieve.events import Event, Span

@@ -1,7 +1,6 @@
 """The tuning report: one HTML file that needs no other."""
 
 import base64
-import io
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
-from chirpsieve.plots.style import EXPECTED, SIGNAL, SPURIOUS, new_figure
+from chirpsieve.plots.style import EXPECTED, SIGNAL, SPURIOUS, as_png, new_figure
 from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.support.arrays import FloatArray
 from chirpsieve.support.atomic import replacing
@@ -44,9 +43,7 @@ def write_report(
 
 
 def _embedded(figure: Figure) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=100)
-    return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return f"data:image/png;base64,{base64.b64encode(as_png(figure)).decode()}"
 
 
 def _against_bins(study: ClassStudy) -> Figure:

@@ -14,7 +14,19 @@ _FAR_TAIL = 3.0  # beyond it, one minus the integral is lost to rounding
 
 
 def p_values(stats: Statistics, snr: float, power: FloatArray) -> dict[str, float]:
-    """Return the p-value of each statistic that has a known law."""
+    """Return the p-value of each statistic that has a known law.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from chirpsieve import p_values, veto_statistics
+    >>> power = np.full(400, 1 / 400)
+    >>> noise = np.sqrt(power) * ([1, 1j] @ np.random.default_rng(0).normal(size=(2, 400)))
+    >>> correlation = 10 * power + noise
+    >>> found = p_values(veto_statistics(correlation, power), abs(correlation.sum()), power)
+    >>> {name: round(p, 2) for name, p in found.items()}
+    {'chi2': 0.28, 'chi2_complex': 0.35, 'd': 0.46, 'kuiper': 0.68}
+    """
     degrees = stats.bins - 1
     return {
         "chi2": float(special.chdtrc(degrees, stats.chi2)) if degrees else 1.0,
@@ -30,6 +42,15 @@ def d_survival(d: float, power: FloatArray) -> float:
     The inverse covariance there is tridiagonal: Y is a random walk with step variances
     `power`, tied to zero at its end. So the (M - 1)-fold integral is done one step at a
     time, carrying the density of the walks that have stayed within +-d.
+
+    Examples
+    --------
+    With many samples it nears Kolmogorov's law, whose 5% point is 1.358:
+
+    >>> import numpy as np
+    >>> from chirpsieve import d_survival
+    >>> round(d_survival(1.358, np.full(100_000, 1e-5)), 2)
+    0.05
     """
     if d <= 0:
         return 1.0
@@ -53,7 +74,11 @@ def d_survival(d: float, power: FloatArray) -> float:
 
 
 def kuiper_survival(v: float, power: FloatArray) -> float:
-    """Return Pr(max Y_i - min Y_i > v), by Kuiper's law with both barriers moved out."""
+    """Return Pr(max Y_i - min Y_i > v), by Kuiper's law with both barriers moved out.
+
+    >>> round(kuiper_survival(1.747, np.full(100_000, 1e-5)), 2)
+    0.05
+    """
     v += 2 * _OVERSHOOT * float(np.linalg.norm(power))
     if v < 0.3:  # the series converges slowly here, to one
         return 1.0

@@ -83,7 +83,15 @@ class TunedRange(Table):
 
 
 class Thresholds(Table):
-    """A threshold set. A template belongs to the first class that covers it."""
+    """A threshold set. A template belongs to the first class that covers it.
+
+    Examples
+    --------
+    >>> from chirpsieve import Thresholds
+    >>> limits = Thresholds.packaged("paper").class_for(chirp_mass=26.1, duration_s=0.12)
+    >>> limits.enforce, limits.thresholds["d_hat_r2_hat"]
+    (('d_hat_r2_hat',), 4.7)
+    """
 
     version: Literal[1]
     name: str = Field(min_length=1, max_length=80)
@@ -112,8 +120,9 @@ class Thresholds(Table):
             raise InputError(f"the packaged thresholds are {', '.join(PACKAGED)}, not {name!r}")
         return cls.load(packaged_path(name))
 
-    def save(self, path: Path) -> None:
-        with replacing(path) as temporary:
+    def save(self, path: str | Path) -> None:
+        """Write a thresholds file."""
+        with replacing(Path(path)) as temporary:
             temporary.write_text(tomli_w.dumps(self.model_dump(exclude_none=True)), "utf-8")
 
     @property
@@ -123,6 +132,7 @@ class Thresholds(Table):
         return f"{self.name}-{hashlib.sha256(content.encode()).hexdigest()[:8]}"
 
     def class_for(self, chirp_mass: float, duration_s: float) -> ThresholdClass:
+        """Return the class of a template with this chirp mass and effective duration."""
         return next(c for c in self.classes if c.covers(chirp_mass, duration_s))
 
     def mismatches(self, templates: Iterable[Template], snr_threshold: float) -> list[str]:

@@ -1,0 +1,1 @@
+"""The one-call Python interface, for notebooks and scripts."""

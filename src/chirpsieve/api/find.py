@@ -1,0 +1,165 @@
+"""From strain to events in one call."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import nullcontext
+from datetime import datetime
+from os import PathLike
+from typing import Literal
+
+from chirpsieve.api.arguments import (
+    ReplayOptions,
+    flags_as_arguments,
+    load_plan,
+    open_strain,
+    plain,
+)
+from chirpsieve.api.eventlist import EventList
+from chirpsieve.archive.distributed import PIECE_S
+from chirpsieve.archive.replay import Replay
+from chirpsieve.conditioning.psd import NoiseSpectrum
+from chirpsieve.config import Config, SearchConfig, load_config
+from chirpsieve.errors import InputError, naming
+from chirpsieve.sinks.tables import check_output
+from chirpsieve.sources.archive import Archive, open_archives
+from chirpsieve.sources.gwosc import fetch_event
+from chirpsieve.sources.series import Series
+from chirpsieve.sources.strainfile import DEFAULT_STATE_MASK, Selection
+from chirpsieve.support.textfiles import validated
+from chirpsieve.templates.waveforms import Template
+from chirpsieve.vetoes.thresholds import Thresholds
+
+log = logging.getLogger(__name__)
+
+
+def find_events(
+    strain: object = None,
+    *,
+    template: Sequence[float] | Template | None = None,
+    bank: str | PathLike[str] | Sequence[Template] | None = None,
+    approximant: str | None = None,
+    f_low: float | None = None,
+    snr_threshold: float | None = None,
+    stride: float | None = None,
+    thresholds: str | PathLike[str] | Thresholds | None = None,
+    threads: int | None = None,
+    gating: bool | None = None,
+    gate_snr: float | None = None,
+    reference_psd: str | PathLike[str] | NoiseSpectrum | None = None,
+    reference_kind: Literal["asd", "psd"] | None = None,
+    config: str | PathLike[str] | None = None,
+    ifo: str | None = None,
+    channel: str | None = None,
+    state_channel: str | None = None,
+    state_mask: int = DEFAULT_STATE_MASK,
+    start: float | str | datetime | None = None,
+    end: float | str | datetime | None = None,
+    event: str | None = None,
+    output: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    piece: float = PIECE_S,
+) -> EventList:
+    """Search strain, and return the accepted and the vetoed events in order of time.
+
+    This is `chirpsieve replay` as a function, and it finds the same events.
+
+    Parameters
+    ----------
+    strain
+        Raw strain, not whitened: a path, a `Chunk`, a GWpy or PyCBC `TimeSeries`, or a list
+        of these. A path may also be a directory, a glob or a LAL cache. A dictionary gives
+        each series its detector, as in ``{"H1": hanford, "L1": livingston}``.
+    template
+        ``(mass1, mass2)`` in detector-frame solar masses, with ``spin1z, spin2z`` or not.
+    bank
+        A bank file or a list of templates, instead of `template`.
+    approximant, f_low
+        For every template. The defaults are the bank's own, or IMRPhenomD and 30 Hz.
+    snr_threshold
+        The least SNR of an event. The default is 6.
+    stride
+        The seconds that are searched at a time. The default is 1/8, or 1 for a bank.
+    thresholds
+        The vetoes' thresholds. The default is the packaged set.
+    threads
+        To search a bank with. The events do not depend on it.
+    gating, gate_snr
+        Whether to remove loud glitches, and from which excess-power SNR: yes, from 25.
+    reference_psd, reference_kind
+        A noise curve to start from, for strain that is shorter than 16 s. A file holds an
+        ``"asd"`` or a ``"psd"``, which the size of its values usually tells.
+    config
+        A daemon's configuration file. It gives `ifo` and the options above, unless they are set.
+    ifo
+        Search this detector alone. It also names a series that has no name, as PyCBC's have not.
+    channel, state_channel, state_mask
+        For files: the strain channel, the state vector, and the bits that must be set in it.
+    start, end
+        Search only between these times: GPS seconds, UTC in ISO 8601, or a `datetime`.
+    event
+        Download a public event's strain, such as ``"GW150914"``, from GWOSC. It needs `ifo`.
+    output
+        Also write the events to this file, as `EventList.write` does.
+    workers, scheduler, piece
+        For files: search on a new Dask cluster of so many workers, or on the one at this
+        address, in pieces of so many seconds. A script that starts workers needs Python's
+        ``if __name__ == "__main__":`` guard.
+
+    Raises
+    ------
+    InputError
+        If an argument or a file is unusable. The message names it.
+
+    Examples
+    --------
+    >>> from chirpsieve import find_events
+    >>> events = find_events("strain.hdf5", template=(30, 30))
+    >>> events
+    UTC                                 GPS  ifo  masses          SNR  product  verdict
+    2024-05-17 16:53:25.682  1400000023.682  H1   30+30          11.9     0.07  accepted
+    2024-05-17 16:53:58.363  1400000056.363  H1   30+30          39.5    39.76  vetoed by ...
+    Searched 59.5 s of the 64.0 s of H1 data, gated 1 loud transient and found 2 events ...
+
+    The same strain, from GWpy:
+
+    >>> from gwpy.timeseries import TimeSeries
+    >>> series = TimeSeries.read("strain.hdf5", format="hdf5.gwosc")
+    >>> find_events(series, template=(30, 30), ifo="H1") == events
+    True
+    """
+    given = plain({name: value for name, value in locals().items() if name != "strain"})
+    search = {name: given.pop(name) for name in SearchConfig.model_fields}
+    with flags_as_arguments():
+        options = validated(ReplayOptions, given, "the options")
+        with naming("config"):
+            settings = load_config(options.config) if options.config else None
+        if options.output:
+            with naming("output"):
+                check_output(options.output)
+        plan = load_plan(search, settings, on_dask=bool(options.workers or options.scheduler))
+        replay = Replay(_archives(strain, options, settings), plan, "chirpsieve.find_events")
+        replay.run(replay.results.events.append, options.workers, options.scheduler, options.piece)
+    for warning in plan.warnings():
+        log.warning("%s", warning)
+    events = EventList(replay.results.events, replay)
+    if options.output:
+        events.write(options.output)
+    return events
+
+
+def _archives(strain: object, options: ReplayOptions, config: Config | None) -> list[Archive]:
+    ifo = options.ifo or (config.ifo if config else None)
+    sources = open_strain(strain, ifo)
+    if options.event is not None:
+        sources.append(fetch_event(options.event, ifo))
+    if not sources:
+        raise InputError("there is no strain: give paths or series, or the name of an event")
+    selection = Selection(ifo, options.channel, options.state_channel, options.state_mask)
+    in_memory = [isinstance(source, Series) for source in sources]
+    if any(in_memory) and (options.workers or options.scheduler):
+        raise InputError("with workers or scheduler, strain must be in files")
+    if all(in_memory) and selection != Selection(ifo):
+        raise InputError("channel, state_channel and state_mask apply to files, not to a series")
+    with nullcontext() if any(in_memory) else naming("strain"):  # a series names itself
+        return open_archives(sources, selection, options.start, options.end)

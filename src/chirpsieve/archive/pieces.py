@@ -1,0 +1,58 @@
+"""Cut an archive into pieces that can be searched alone, and still give the events of the whole."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from chirpsieve.conditioning.conditioner import MEMORY_S, STALE_S
+from chirpsieve.plan import SearchPlan
+from chirpsieve.search.matched_filter import window_s
+from chirpsieve.sources.archive import Archive
+from chirpsieve.stream.chunk import NS
+
+_TRAIL_S = 24  # besides two strides: the rest of a warm-up, a gate, and the look-ahead
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The times from `start_ns` to `end_ns`, with the longer `archive` that they depend on."""
+
+    archive: Archive
+    start_ns: int
+    end_ns: int
+
+
+def piece_of(archive: Archive, plan: SearchPlan, start_ns: int, end_ns: int) -> Piece:
+    """Return some times of an archive, with enough data before them to forget how it began."""
+    stretches = archive.stretches()
+    first_ns = _rewind(stretches, start_ns, math.ceil(MEMORY_S + window_s(plan.longest_s)) * NS)
+    mirrored = [(-end, -start) for start, end in reversed(stretches)]
+    last_ns = -_rewind(mirrored, -end_ns, math.ceil(_TRAIL_S + 2 * plan.stride_s) * NS)
+    return Piece(archive.between(first_ns, last_ns), start_ns, end_ns)
+
+
+def split(archive: Archive, plan: SearchPlan, piece_s: float) -> list[Piece]:
+    """Cut an archive into pieces with equal amounts of data, of at most `piece_s` each."""
+    count = max(math.ceil(archive.duration_s / piece_s), 1)
+    room_ns = piece_ns = math.ceil(archive.duration_s / count) * NS
+    cuts = [0]
+    for start_ns, end_ns in archive.stretches():
+        while end_ns - start_ns > room_ns:
+            start_ns, room_ns = start_ns + room_ns, piece_ns
+            cuts.append(start_ns)
+        room_ns -= end_ns - start_ns
+    return [piece_of(archive, plan, *times) for times in pairwise([*cuts, archive.end_ns])]
+
+
+def _rewind(stretches: list[tuple[int, int]], gps_ns: int, amount_ns: int) -> int:
+    """Return the time from which there is `amount_ns` of data until `gps_ns`, if that matters."""
+    for start_ns, end_ns in reversed(stretches):
+        if start_ns >= gps_ns:
+            continue
+        if gps_ns - end_ns > STALE_S * NS:
+            break
+        gps_ns = min(gps_ns, end_ns)
+        if gps_ns - start_ns >= amount_ns:
+            return gps_ns - amount_ns
+        gps_ns, amount_ns = start_ns, amount_ns - (gps_ns - start_ns)
+    return gps_ns

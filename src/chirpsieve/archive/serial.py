@@ -1,0 +1,40 @@
+"""Search one detector's archive in this process."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from chirpsieve.events import Event, Span
+from chirpsieve.pipeline import Pipeline
+from chirpsieve.sources.archive import Archive
+
+
+@dataclass
+class Batch:
+    """The output for a part of one detector's data."""
+
+    events: list[Event] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
+    counters: Counter[str] = field(default_factory=Counter)
+
+
+def search_archive(
+    archive: Archive, pipeline: Pipeline, advance: Callable[[float], None] | None = None
+) -> Iterator[Batch]:
+    """Yield the output as it comes. `advance` is told the seconds in each chunk."""
+    for chunk in archive.chunks():
+        batch = Batch(pipeline.push(chunk), pipeline.take_spans())
+        if advance:
+            advance(len(chunk.data) / chunk.sample_rate)
+        yield batch
+    yield Batch(pipeline.flush(), pipeline.take_spans(), pipeline.counters)
+
+
+def search_whole(archive: Archive, pipeline: Pipeline) -> Batch:
+    """Return all of the output at once."""
+    whole = Batch()
+    for batch in search_archive(archive, pipeline):
+        whole.events += batch.events
+        whole.spans += batch.spans
+        whole.counters += batch.counters
+    return whole

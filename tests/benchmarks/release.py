@@ -1,0 +1,94 @@
+"""This checkout beside the released commit: are its events the same, and its speed?"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from chirpsieve.simulation.detector import Simulation
+from tests.benchmarks import data_folder, dense_bank, live_bank
+from tests.benchmarks.throughput import TURN_S, WARM_UP_S
+from tests.compatibility import release
+from tests.helpers.strain import whole
+
+TIMED_S = 512
+
+# It runs in either release, and searches a few more seconds for each line that it reads.
+TIMER = f"""
+import sys, time, numpy
+from chirpsieve import Chunk, Pipeline, Template, Thresholds, read_bank
+from chirpsieve.templates.cache import load_or_prepare
+
+strain, bank = numpy.load(sys.argv[1]), sys.argv[2]
+templates = read_bank(bank) if bank else [Template(30, 30)]
+thresholds = Thresholds.packaged("bank" if bank else "single")
+pipeline = Pipeline("H1", load_or_prepare(templates), thresholds)
+for start in map(int, sys.stdin):
+    started = time.perf_counter()
+    for second in range(start, start + {TURN_S}):
+        pipeline.push(Chunk("H1", second * 10**9, 2048, strain[second]))
+    print(time.perf_counter() - started, flush=True)
+"""
+
+
+def replay(arguments, env):
+    """Return the events without `seq`, which depends on how detectors are interleaved."""
+    command = [sys.executable, "-m", "chirpsieve", "replay", "--json", *arguments]
+    lines = subprocess.check_output(command, env=env, stderr=subprocess.DEVNULL).splitlines()
+    return sorted(({**json.loads(line), "seq": None} for line in lines), key=lambda e: e["id"])
+
+
+def events(environments, folder):
+    searches = [("--template", masses) for masses in ("30,30", "1.4,1.4")]
+    searches += [("--bank", bank) for bank in (live_bank(), dense_bank())]
+    for name in ("events", "playground"):
+        for option, value in searches:
+            search = partial(replay, [data_folder() / name, option, value])
+            with ThreadPoolExecutor() as threads:
+                old, new = threads.map(search, environments)
+            print(
+                f"{name}, {Path(value).name}: {len(old)} events then, {len(new)} now; "
+                f"{sum(event in old for event in new)} equal in every digit",
+                flush=True,
+            )
+
+
+def speed(environments, folder):
+    """The two take turns on the same Gaussian noise, so a wandering machine treats them alike."""
+    strain = folder / "strain.npy"
+    np.save(strain, whole(Simulation(WARM_UP_S + TIMED_S)).data.reshape(-1, 2048))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    for bank in ("", live_bank(), dense_bank()):
+        command, spent_s = [sys.executable, "-c", TIMER, strain, bank], np.zeros(2)
+        with ExitStack() as stack:
+            timers = [
+                stack.enter_context(subprocess.Popen(command, env=env, **pipes))
+                for env in environments
+            ]
+            for start in range(0, WARM_UP_S + TIMED_S, TURN_S):
+                for which, timer in enumerate(timers):
+                    print(start, file=timer.stdin, flush=True)
+                    spent_s[which] += float(timer.stdout.readline()) * (start >= WARM_UP_S)
+        old_ms, new_ms = 1e3 * spent_s / TIMED_S
+        print(
+            f"{Path(bank).name or '30+30'}: a second of data cost {old_ms:.2f} ms then, and "
+            f"{new_ms:.2f} ms now; {old_ms / new_ms:.3f} times as fast",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    parts = {"events": events, "speed": speed}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    with tempfile.TemporaryDirectory() as name:
+        both = release.environment(Path(name)), os.environ
+        parts[parser.parse_args().part](both, Path(name))
