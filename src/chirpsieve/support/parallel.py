@@ -3,6 +3,10 @@
 import logging
 import multiprocessing
 import os
+import signal
+import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
@@ -53,11 +57,28 @@ def process_map(
     # run the caller's script again in each worker.
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, env={"OPENBLAS_NUM_THREADS": "1"})
+    pool = ProcessPoolExecutor(
+        workers, initializer=_follow, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+    )
     try:
-        yield from pool.map(function, tasks)
+        # Not `pool.map`, which cancels its futures on an error: loky cannot kill workers then.
+        futures = deque(pool.submit(function, task) for task in tasks)
+        while futures:
+            yield futures.popleft().result()
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to a worker's parent, and end with it, however it ends."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def local_mapper(workers: int | None = None) -> Mapper:
@@ -76,17 +97,23 @@ def dask_mapper(workers: int | None, scheduler: str | None) -> Iterator[Mapper]:
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_WORKER_CONFIG))
-        cluster = scheduler or stack.enter_context(
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,
-                silence_logs=logging.ERROR,
+        try:
+            cluster = scheduler or stack.enter_context(
+                LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                    memory_limit=0,
+                    silence_logs=logging.ERROR,
+                )
             )
-        )
+        except RuntimeError as error:
+            raise InputError(
+                f"the Dask workers did not start ({error}); a script must start them "
+                'under `if __name__ == "__main__":`'
+            ) from None
         try:
             client = stack.enter_context(Client(cluster, timeout=_CONNECT_S))
         except (OSError, ValueError) as error:
