@@ -1,20 +1,21 @@
 """How the SNR threshold changes the number of templates that one core filters in real time."""
 
+import argparse
 import time
 
 from chirpsieve import Pipeline, SearchSettings, Thresholds
 from chirpsieve.search import matched_filter
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.stream.chunk import rechunk
-from tests.benchmarks import dense_bank
-from tests.benchmarks.throughput import TURN_S, prepared
+from tests.benchmarks import data_folder
+from tests.benchmarks.throughput import TURN_S, WARM_UP_S, prepared
 
 SNRS = (6, 5.5, 5, 4.5, 4)
-WARM_UP_S, TIMED_S = 48, 128
+TIMED_S = 128
 
 
-def main():
-    bank, thresholds = prepared(dense_bank()), Thresholds.packaged("bank")
+def main(path):
+    bank, thresholds = prepared(path), Thresholds.packaged("bank")
     pipelines = {snr: Pipeline("H1", bank, thresholds, SearchSettings(snr)) for snr in SNRS}
     chunks = list(rechunk(Simulation(WARM_UP_S + TIMED_S).chunks(), 1))
     spent_s = dict.fromkeys(SNRS, 0.0)
@@ -37,4 +38,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("bank", help="the name of a file in the test data's banks/")
+    main(data_folder() / "banks" / parser.parse_args().bank)

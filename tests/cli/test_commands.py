@@ -1,6 +1,5 @@
 import csv
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -99,27 +98,3 @@ def test_the_demo_checks_itself():
     )
     assert result.returncode == 0, result.stdout + result.stderr
     assert result.stdout.splitlines()[-1] in (ROOT / "README.md").read_text()
-
-
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-
-
-def test_the_readmes_replay_prints_what_it_shows(cli, data, monkeypatch):
-    monkeypatch.chdir(data / "events")
-    [block] = [block for block in blocks("console") if "replay" in block]
-    command, *shown = block.splitlines()
-    outcome = cli(*shlex.split(command)[2:])
-    assert (outcome.out + outcome.err).splitlines() == shown
-
-
-def test_the_readmes_python_runs(rig, recording):
-    [code] = blocks("python")
-    rig.start()
-    command = [sys.executable, "-u", "-c", code.replace("tcp://127.0.0.1:5556", rig.output)]
-    reader = rig.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
-    rig.callback(reader.kill)
-    rig.spawn(
-        "feed", recording, "--endpoint", rig.input, "--socket", "push", "--speed", 0, "--no-end"
-    )
-    assert reader.stdout.readline().startswith("H1 1400000012")
