@@ -25,6 +25,11 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
 
 
+def without_progress(text):
+    """A slow run, such as the one that compiles the search, also says how far it has come."""
+    return [line for line in text.splitlines() if not re.fullmatch(r"searching: \d+%", line)]
+
+
 def assert_examples_hold(page):
     examples = doctest.DocTestParser().get_doctest("".join(blocks(page, "pycon")), {}, "", "", 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
@@ -47,7 +52,7 @@ def test_the_readmes_replay_prints_what_it_shows(cli, data, monkeypatch):
     [block] = [block for block in blocks(README, "console") if "replay" in block]
     command, *shown = block.splitlines()
     outcome = cli(*shlex.split(command)[2:])
-    assert (outcome.out + outcome.err).splitlines() == shown
+    assert without_progress(outcome.out + outcome.err) == shown
     assert_examples_hold(README)
 
 
@@ -110,7 +115,7 @@ def test_the_tutorial_from_its_downloads_on(archive_server, rig, tmp_path, monke
             for each, expected in running:
                 printed = each.communicate(timeout=PATIENCE_S)[0]
                 assert each.returncode == 0, printed
-                assert not expected or printed.splitlines() == expected
+                assert not expected or without_progress(printed) == expected
             running = []
     assert_examples_hold(page)
     assert {"blip.png", "gw170814.png", "events.csv"} <= {p.name for p in tmp_path.iterdir()}

@@ -1,13 +1,12 @@
 """Templates, and their waveforms from LALSimulation."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import lal
-import lalsimulation
 import numpy as np
 from scipy import fft
 
@@ -15,6 +14,10 @@ from chirpsieve.errors import InputError
 from chirpsieve.events import TemplateInfo
 from chirpsieve.support.arrays import ComplexArray, fold
 
+with warnings.catch_warnings():  # in a notebook, LAL warns of the redirection that ends here
+    warnings.filterwarnings("ignore", "Wswiglal-redir-stdio")
+    import lal
+    import lalsimulation
 lal.swig_redirect_standard_output_error(False)
 
 DEFAULT_APPROXIMANT = "IMRPhenomD"
