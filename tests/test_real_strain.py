@@ -121,11 +121,11 @@ def test_a_frame_with_three_detectors_and_one_second(cli, data):
 
 
 def test_real_noise_tables_stand_in_for_the_warm_up(cli, data):
-    from chirpsieve.sources.spectrum import read_spectrum
+    from chirpsieve.sources.spectrum import read_spectra
 
     asd = data / "formats/2015-10-01_H1_O1_Sensitivity_strain_asd.txt"
     for path in (asd, data / "formats/glitch_median_PSD_L1.dat"):
-        spectrum = read_spectrum(path)
+        spectrum = read_spectra(path)[""]
         assert 1e-48 < np.interp(150, spectrum.frequencies, spectrum.psd) < 1e-45
     times = "--start", "2015-09-14T09:50:38", "--end", 1126259464
     options = "--template", "38,33", "--reference-psd", asd, "--json"

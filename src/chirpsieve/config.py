@@ -1,5 +1,6 @@
 """The configuration file."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,11 +9,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from chirpsieve.stream.chunk import is_ifo
-from chirpsieve.support.textfiles import Table, read_toml, validated
+from chirpsieve.support.tomlfiles import Table, read_toml, validated
 
 
 def _from_folder(path: Path, info: ValidationInfo) -> Path:
-    return Path(info.context or ".", path.expanduser()).absolute()
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a null character")
+    # Unlike Path's, this leaves an unknown ~name as it is, and does not raise.
+    return Path(info.context or ".", os.path.expanduser(path)).absolute()  # noqa: PTH111
 
 
 def _endpoint(text: str, info: ValidationInfo) -> str:

@@ -22,3 +22,7 @@ def naming(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+class TransientError(InputError):
+    """The cause may pass by itself, as a busy port does, so a restart is worth trying."""

@@ -9,6 +9,16 @@ MESSAGE_VERSION = 1
 Verdict = Literal["accepted", "vetoed"]
 
 
+GAP_CAUSES = {
+    "missing": "no strain came",
+    "lost_upstream": "the strain was lost upstream of the feed",
+    "not_observing": "the state vector or quality mask says that the detector was not observing",
+    "not_finite": "the strain is NaN, infinite or absurdly large",
+    "zeros": "the strain is exactly zero",
+    "no_noise": "the strain has no noise to measure a PSD from",
+}
+
+
 class _Record:
     """Lets a dataclass be read like the message that it mirrors."""
 
@@ -64,6 +74,7 @@ class Event(_Record):
     coverage: float = 1.0
     gated: bool = False
     v: int = MESSAGE_VERSION
+    hardware_injection: bool = False
 
     @property
     def accepted(self) -> bool:
@@ -77,6 +88,8 @@ class Event(_Record):
     def from_dict(cls, message: Mapping[str, Any]) -> Self:
         """Return the event in a message, ignoring keys that this version does not know."""
         template = TemplateInfo(**_known(TemplateInfo, message["template"]))
+        if type(message["seq"]) is not int or type(message["gps_ns"]) is not int:
+            raise TypeError("seq and gps_ns must be integers")
         return cls(**{**_known(cls, message), "template": template})
 
 

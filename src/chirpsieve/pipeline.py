@@ -1,8 +1,8 @@
 """Chunks in, events out. Nothing here does I/O or reads a clock."""
 
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Literal
 
 from chirpsieve.conditioning.conditioner import (
@@ -25,6 +25,7 @@ from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.thresholds import Thresholds
 
 _MAX_SPANS = 100_000  # for callers who never take them
+_MARGIN_NS = NS // 10  # around a hardware injection, since a template can move its time
 
 
 class Pipeline:
@@ -102,9 +103,12 @@ class Pipeline:
         self._events: list[Event] = []
         self._spans: list[Span] = []
         self._seq = 0
+        self._injections: deque[range] = deque(maxlen=_MAX_SPANS)
 
     def push(self, chunk: Chunk) -> list[Event]:
         """Take a chunk, and return the events that it makes final."""
+        if chunk.injection and chunk.ifo == self.ifo:
+            self._injections.append(range(chunk.gps_ns - _MARGIN_NS, chunk.end_ns + _MARGIN_NS))
         for piece in self._assembler.push(chunk):
             self._take(piece)
         return self._take_events()
@@ -199,7 +203,9 @@ class Pipeline:
                 self._record(Span(result.kind, clock.time_ns(ends[0]), clock.time_ns(ends[1])))
             else:
                 self._seq += 1
-                self._events.append(_event(self.ifo, self._seq, result, clock))
+                event = _event(self.ifo, self._seq, result, clock)
+                injected = any(event.gps_ns in times for times in self._injections)
+                self._events.append(replace(event, hardware_injection=injected))
                 if self._observer:
                     self._observer(self._events[-1], result)
 

@@ -9,7 +9,7 @@ from chirpsieve.config import SearchConfig
 from chirpsieve.errors import InputError, naming
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.search.searcher import SearchSettings
-from chirpsieve.sources.spectrum import read_spectrum
+from chirpsieve.sources.spectrum import ANY_DETECTOR, read_spectra
 from chirpsieve.support.parallel import Progress, no_progress
 from chirpsieve.templates.bankfile import read_bank
 from chirpsieve.templates.cache import bank_key, load_or_prepare
@@ -49,7 +49,7 @@ class SearchPlan:
     stride_s: float
     thresholds: Thresholds
     settings: SearchSettings
-    reference_psd: NoiseSpectrum | None
+    reference_psds: dict[str, NoiseSpectrum]  # by detector
 
     @classmethod
     def load(
@@ -61,9 +61,10 @@ class SearchPlan:
     ) -> Self:
         """Read the files that `search` names, except for what is given already."""
         templates = templates or load_templates(search)
+        references = {} if reference_psd is None else {ANY_DETECTOR: reference_psd}
         if reference_psd is None and search.reference_psd is not None:
             with naming("reference_psd"):
-                reference_psd = read_spectrum(search.reference_psd, search.reference_kind)
+                references = read_spectra(search.reference_psd, search.reference_kind)
         with naming("snr_threshold"):
             settings = SearchSettings(
                 search.snr_threshold, search.gating, search.gate_snr, search.threads
@@ -74,7 +75,7 @@ class SearchPlan:
             check_stride(search.stride or default_stride_s(templates)),
             thresholds or load_thresholds(search, templates),
             settings,
-            reference_psd,
+            references,
         )
 
     @cached_property
@@ -87,9 +88,18 @@ class SearchPlan:
     def prepare(self, progress: Progress = no_progress) -> PreparedBank:
         return load_or_prepare(self.templates, self.stride_s, progress)
 
+    def reference(self, ifo: str) -> NoiseSpectrum | None:
+        found = self.reference_psds.get(ifo.upper(), self.reference_psds.get(ANY_DETECTOR))
+        if self.reference_psds and found is None:
+            raise InputError(
+                f"{self.config.reference_psd}: the reference_psd is for "
+                f"{' and '.join(self.reference_psds)}, not for {ifo}"
+            )
+        return found
+
     def pipeline(self, ifo: str, bank: PreparedBank, **options: Any) -> Pipeline:
         return Pipeline(
-            ifo, bank, self.thresholds, self.settings, reference_psd=self.reference_psd, **options
+            ifo, bank, self.thresholds, self.settings, reference_psd=self.reference(ifo), **options
         )
 
     def describe(self) -> dict[str, Any]:

@@ -22,6 +22,10 @@ from tests.helpers.strain import write
 PYTHON, COMMANDS = recorded("python.json"), recorded("commands.json")
 
 
+# Three seconds called a daemon dead that was encrypted and half a second away.
+CORRECTED = {("status", "--timeout"): "6.0"}
+
+
 def frames(name):
     return msgpack.unpackb((FILES / name).read_bytes())
 
@@ -71,7 +75,7 @@ def test_each_command_and_its_flags(command):
     options = surface.options(command)
     for name, old in COMMANDS[command].items():
         new = options.pop(name)
-        assert new["default"] == old["default"], name
+        assert new["default"] == CORRECTED.get((command, name), old["default"]), name
         assert new["nargs"] == old["nargs"] or (old["nargs"], new["nargs"]) == ("+", "*"), name
         assert new["required"] <= old["required"], name
         assert not new["choices"] or set(new["choices"]) >= set(old["choices"] or [None]), name

@@ -82,4 +82,8 @@ def read_table(path):
 def test_a_journal_is_exported_to_the_tables_that_readers_know(rig, stored, name):
     output = stored / f"new-{name}"
     assert rig.spawn("export", rig.journal, "--output", output).wait(120) == 0
-    assert losses(read_table(stored / name), read_table(output)) == []
+    old = read_table(stored / name)
+    for row in old.get("sngl_inspiral", ()):  # version 2 reduces chisq, and fills these zeros
+        row["chisq"] = pytest.approx(row["chisq"] / row["chisq_dof"])
+        assert {row.pop(key) for key in ("f_final", "template_duration", "end_time_gmst")} == {0}
+    assert losses(old, read_table(output)) == []

@@ -90,7 +90,7 @@ def test_a_hole_waits_for_the_status_of_a_daemon_that_came_up_late(rig, monkeypa
         publisher.send_multipart(wire.encode_event(replace(an_event(), seq=3)))
     assert subscription.poll(0.2) is None
     rig.start()
-    wait_for(lambda: subscription._socket.poll(0))
+    wait_for(lambda: subscription._link.socket.poll(0))
     assert [event.seq for event in take(subscription, 3)] == [1, 2, 3]
 
 

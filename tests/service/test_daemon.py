@@ -107,7 +107,7 @@ def test_a_restart_is_warm_and_repeats_no_event(rig, cli, tmp_path):
         daemon = rig.start()
         if chunks is SECONDS:
             second = rig.spawn("run", rig.config).wait(120)
-            assert (second, "another daemon" in rig.log.read_text()) == (2, True)
+            assert (second, "another daemon" in rig.log.read_text()) == (os.EX_TEMPFAIL, True)
         send(feeder, chunks)
         rig.wait_for_data(chunks[-1].end_ns)
         counters = rig.status()["counters"]

@@ -56,7 +56,9 @@ def test_gwpy_and_igwn_ligolw_read_the_xml(written, name):
     table = EventTable.read(path, tablename="sngl_inspiral")
     times = [int(row["end_time"]) * 10**9 + int(row["end_time_ns"]) for row in table]
     assert times == [event["gps_ns"] for event in events]
-    assert list(table["chisq"]) == pytest.approx([e["stats"]["chi2_complex"] for e in events])
+    assert list(table["chisq"] * table["chisq_dof"]) == pytest.approx(
+        [e["stats"]["chi2_complex"] for e in events]
+    )
 
     document = utils.load_filename(str(path))
     assert [row.end.ns() for row in lsctables.SnglInspiralTable.get_table(document)] == times

@@ -135,7 +135,7 @@ def test_a_real_arrakis_server_feeds_the_daemon(arrakis, rig, tmp_path):
         "push",
     )
     wait_for(
-        lambda: {"received", "gap_not_observing"} <= rig.status().get("seconds", {}).keys(), 60
+        lambda: {"received", "gap_lost_upstream"} <= rig.status().get("seconds", {}).keys(), 60
     )
 
 

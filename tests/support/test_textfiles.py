@@ -8,7 +8,7 @@ import pytest
 from chirpsieve import InputError, Thresholds, read_bank
 from chirpsieve.config import load_config
 from chirpsieve.sources.archive import open_archives
-from chirpsieve.sources.spectrum import read_spectrum
+from chirpsieve.sources.spectrum import read_spectra
 from chirpsieve.sources.strainfile import Selection
 from chirpsieve.tuning.campaign import read_exclusions
 from chirpsieve.vetoes.thresholds import packaged_path
@@ -24,7 +24,7 @@ TABLES = {
     "exclusions": ("name,gps\nfirst,1239198206.7\nsecond,1240944862.25\n", read_exclusions),
     "curve": (
         "f,asd\n10,1.5e-21\n100.5,4.5e-24\n1000,2.5e-23\n",
-        lambda p: read_spectrum(p).psd.tolist(),
+        lambda p: read_spectra(p)[""].psd.tolist(),
     ),
     "strain": (
         "time,h\n" + "".join(f"{1e9 + i / 512:.9f},{i - 3.5}e-21\n" for i in range(9)),
@@ -90,7 +90,7 @@ def test_ways_of_typing(tmp_path, kind, way):
         (read_bank, "mass1,mass2\n10,8\n10,heavy\n", "line 3.*mass2.*heavy"),
         (read_bank, "mass1,m1,mass2\n1,2,3\n", "two columns"),
         (read_exclusions, "gps\n1.2392E+09\n", "line 2.*too few digits"),
-        (read_spectrum, "10 1\n1000 2\n", "ASD or a PSD"),
+        (read_spectra, "10 1\n1000 2\n", "ASD or a PSD"),
         (strain, "time,h\nn/a,1e-21\n1.5,2e-21\n", "line 2"),
         (strain, "1e-21\n2e-21\n", "header"),
         (load_config, 'ifo = "H1"\n[search]\ntemplte = [1, 2]\n', "unknown key search.templte"),
@@ -108,7 +108,7 @@ def test_an_asd_and_a_psd_are_told_apart(tmp_path):
     np.savetxt(tmp_path / "asd", [[10, 1e-23], [1000, 1e-23]])
     np.savetxt(tmp_path / "psd", [[10, 1e-46], [1000, 1e-46]])
     for name in ("asd", "psd"):
-        np.testing.assert_allclose(read_spectrum(tmp_path / name).psd, 1e-46)
+        np.testing.assert_allclose(read_spectra(tmp_path / name)[""].psd, 1e-46)
 
 
 def test_relative_paths_start_at_the_configuration(tmp_path):

@@ -22,7 +22,7 @@ from chirpsieve.plan import SearchPlan
 from chirpsieve.sources.series import Series, check_overlaps, is_series, open_series
 from chirpsieve.sources.spectrum import checked_spectrum
 from chirpsieve.stream.gpstime import parse_time
-from chirpsieve.support.textfiles import Table
+from chirpsieve.support.tomlfiles import Table
 from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.thresholds import Thresholds
 

@@ -25,7 +25,7 @@ from chirpsieve.sources.archive import Archive, open_archives
 from chirpsieve.sources.gwosc import fetch_event
 from chirpsieve.sources.series import Series
 from chirpsieve.sources.strainfile import DEFAULT_STATE_MASK, Selection
-from chirpsieve.support.textfiles import validated
+from chirpsieve.support.tomlfiles import validated
 from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.thresholds import Thresholds
 

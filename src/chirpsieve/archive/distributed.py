@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import shutil
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,7 +43,11 @@ def search_in_pieces(
     pieces = [piece for archive in archives for piece in split(archive, plan, piece_s)]
     pieces.sort(key=lambda piece: piece.start_ns)
     folder = _resume_folder(archives, plan, piece_s)
-    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        log.warning("this replay cannot be resumed, because the cache is not writable: %s", error)
+        folder = Path(tempfile.mkdtemp(prefix="chirpsieve-"))
     paths = [folder / f"{index}.json" for index in range(len(pieces))]
     missing = [i for i, path in enumerate(paths) if _load(path) is None]
     if done := len(pieces) - len(missing):

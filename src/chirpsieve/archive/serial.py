@@ -22,7 +22,7 @@ def search_archive(
     archive: Archive, pipeline: Pipeline, advance: Callable[[float], None] | None = None
 ) -> Iterator[Batch]:
     """Yield the output as it comes. `advance` is told the seconds in each chunk."""
-    for chunk in archive.chunks():
+    for chunk in archive.chunks(pipeline.counters):
         batch = Batch(pipeline.push(chunk), pipeline.take_spans())
         if advance:
             advance(len(chunk.data) / chunk.sample_rate)

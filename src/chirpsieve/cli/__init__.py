@@ -1,6 +1,7 @@
 """The `chirpsieve` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import errno
 import os
 import shlex
 import sys
@@ -8,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from chirpsieve.errors import InputError
+from chirpsieve.errors import InputError, TransientError
 from chirpsieve.support.logs import configure_logging
 from chirpsieve.version import __version__
 
@@ -26,6 +27,10 @@ COMMANDS = {
     "export": "write a journal's events as a table",
     "keygen": "make a key pair for encrypted connections",
 }
+
+
+_PASSING = {errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EMFILE, errno.ENFILE, errno.ENOMEM}
+_PASSING |= {errno.EAGAIN, errno.ESTALE}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,8 +69,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (InputError, OSError) as error:
-        print(f"chirpsieve: {' '.join(str(error).splitlines())}", file=sys.stderr)
-        return 2
+    except (InputError, OSError, MemoryError) as error:
+        text = "out of memory" if isinstance(error, MemoryError) else str(error)
+        print(f"chirpsieve: {' '.join(text.splitlines())}", file=sys.stderr)
+        passing = isinstance(error, TransientError | MemoryError) or (
+            getattr(error, "errno", None) in _PASSING
+        )
+        return os.EX_TEMPFAIL if passing else 2
     except KeyboardInterrupt:
         return 130

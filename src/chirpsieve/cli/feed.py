@@ -4,20 +4,22 @@ import heapq
 import logging
 import signal
 from argparse import ArgumentParser, Namespace
+from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
 
 from chirpsieve.cli import options, values
 from chirpsieve.errors import InputError
-from chirpsieve.messaging.feeder import Feeder, paced
+from chirpsieve.messaging.feeder import Feeder, HangUpError, paced
 from chirpsieve.messaging.sockets import Keys, SocketContext
 from chirpsieve.messaging.wire import End
 from chirpsieve.sources import arrakis
 from chirpsieve.sources.framedir import LATE_S, FrameDirectory
-from chirpsieve.stream.chunk import Chunk, rechunk
+from chirpsieve.stream.chunk import MAX_GPS_NS, Chunk, rechunk
 
 _FILE_CHUNK_S = 1 / 16
 _MAX_CHUNK_S = 16
+_RESENT_MIB = 320  # more than a daemon and the sockets can hold
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +71,14 @@ def run(arguments: Namespace) -> None:
     live = arguments.watch or arguments.sources[0].startswith(arrakis.SCHEME)
     if live and len(arguments.sources) > 1:
         raise InputError("a feed takes one live source")
+    unused = {
+        "--start": arguments.watch and arguments.start is not None,
+        "--end": arguments.watch and arguments.end is not None,
+        "--speed": live and arguments.speed not in (0, 1),
+        "--late": not arguments.watch and arguments.late != LATE_S,
+    }
+    if flag := next((flag for flag, given in unused.items() if given), None):
+        raise InputError(f"{flag} cannot apply to this source")
     with SocketContext(keys, arguments.allow_unencrypted) as context:
         (_feed_live if live else _feed_files)(arguments, context)
 
@@ -80,15 +90,35 @@ def _feed_files(arguments: Namespace, context: SocketContext) -> None:
         raise InputError(
             f"push serves one detector, and these files have {', '.join(ifos)}; give --ifo"
         )
-    feeder = Feeder(context, arguments.endpoint, arguments.socket, live=False)
-    log.info("waiting at %s for a daemon for %s", arguments.endpoint, " and ".join(ifos))
-    feeder.wait_for_daemons(ifos)
-    streams = (rechunk(archive.chunks(), arguments.chunk or _FILE_CHUNK_S) for archive in archives)
-    for chunk in paced(heapq.merge(*streams, key=lambda c: c.gps_ns), arguments.speed):
-        feeder.send(chunk)
-    for ifo in () if arguments.no_end else ifos:
-        feeder.send(End(ifo))
-    feeder.finish()
+    for archive in archives:
+        if arguments.state_mask and not all(file.state for file in archive.files):
+            log.info("no state vector or quality mask is applied to the %s data", archive.ifo)
+    lossless = arguments.socket == "push"
+    feeder = Feeder(context, arguments.endpoint, arguments.socket, live=False, resend=lossless)
+    marks, sent_ns = deque([0], _RESENT_MIB), 0  # the times at which the last mebibytes began
+    while True:
+        log.info("waiting at %s for a daemon for %s", arguments.endpoint, " and ".join(ifos))
+        feeder.wait_for_daemons(ifos)
+        parts = (archive.between(marks[0], MAX_GPS_NS).chunks() for archive in archives)
+        streams = (
+            rechunk(part, min(arguments.chunk or _FILE_CHUNK_S, _MAX_CHUNK_S)) for part in parts
+        )
+        size = 0
+        try:
+            for chunk in paced(
+                heapq.merge(*streams, key=lambda c: c.gps_ns), arguments.speed, sent_ns
+            ):
+                feeder.send(chunk)
+                if chunk.gps_ns >= sent_ns and (size := size + chunk.data.nbytes) >= 2**20:
+                    marks.append(chunk.gps_ns)
+                    size = 0
+                sent_ns = max(sent_ns, chunk.end_ns)
+            for ifo in () if arguments.no_end else ifos:
+                feeder.send(End(ifo))
+            feeder.finish()
+            break
+        except HangUpError:
+            log.warning("the daemon has hung up; the next one gets all that it may have missed")
     log.info("sent %.0f s of strain", sum(archive.duration_s for archive in archives))
 
 

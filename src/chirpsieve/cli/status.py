@@ -12,7 +12,7 @@ from chirpsieve.stream.gpstime import format_gps, format_utc
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_client_options(parser)
-    parser.add_argument("--timeout", type=values.number(0, 3600), default=3.0, metavar="SECONDS")
+    parser.add_argument("--timeout", type=values.number(0, 3600), default=6.0, metavar="SECONDS")
     parser.add_argument("--json", action="store_true", help="print the status message itself")
     parser.epilog = "The exit status is 1 if the daemon is silent or has raised an alarm."
 

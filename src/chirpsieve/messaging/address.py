@@ -50,20 +50,6 @@ def fetch_status(address: Address, timeout_s: float) -> dict[str, Any] | None:
         return wire.decode_nested(ready[0].recv_multipart())[1] if ready else None
 
 
-def request(
-    context: SocketContext, endpoint: str, topic: str, body: dict[str, Any], timeout_s: float
-) -> dict[str, Any] | None:
-    """Return the history endpoint's reply, or None if there is none in time."""
-    with context.connect(zmq.REQ, endpoint, REPLY_LIMITS) as socket:
-        socket.send_multipart(wire.encode(topic, body))
-        if not socket.poll(round(1000 * timeout_s)):
-            return None
-        reply = wire.decode_nested(socket.recv_multipart())[1]
-    if "error" in reply:
-        raise InputError(repr(reply["error"]))
-    return reply
-
-
 def _reachable(endpoint: str) -> str:
     """Return where to connect, on this machine, to a socket that is bound to `endpoint`."""
     for wildcard, loopback in (("*", "127.0.0.1"), ("0.0.0.0", "127.0.0.1"), ("[::]", "[::1]")):

@@ -1,7 +1,6 @@
 """Receive a daemon's events: each once, in order, whatever happens to the connection."""
 
 import asyncio
-import json
 import logging
 import math
 import time
@@ -16,18 +15,22 @@ import zmq
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event, Verdict
 from chirpsieve.messaging import wire
-from chirpsieve.messaging.address import REPLY_LIMITS, Address, on_host, request
+from chirpsieve.messaging.address import REPLY_LIMITS, Address, on_host
+from chirpsieve.messaging.cursor import read_cursor, write_cursor
+from chirpsieve.messaging.history import HistoryClient
+from chirpsieve.messaging.link import Link
 from chirpsieve.messaging.sequencer import Notice, Sequencer
 from chirpsieve.messaging.sockets import SocketContext
-from chirpsieve.support.atomic import check_writable, replacing
+from chirpsieve.support.atomic import check_writable
 
-CURSOR_VERSION = 1
 SILENCE_S = 5.0
 
-_REQUEST_S = 1.0
+_DEAD_S = 15.0
+_ENDED_S = 2.0  # to wait for the history of a daemon that has ended
+_RETRY_S = 1.0
 _TICK_S = 0.1
 _DISCOVERY_S = 30.0  # from the first message, to wait for a status that names the history
-_BAD_MESSAGE = (InputError, KeyError, TypeError, ValueError)
+BAD_MESSAGE = (InputError, KeyError, TypeError, ValueError, OverflowError)
 
 log = logging.getLogger("chirpsieve.client")  # programs configure it by this name
 
@@ -55,7 +58,7 @@ class Subscription:
         if cursor_file is not None:
             check_writable(cursor_file)
             if cursor_file.exists():
-                stream, since = _read_cursor(cursor_file)
+                stream, since = read_cursor(cursor_file)
         self.status: dict[str, Any] | None = None
         self._address = address
         self._only = only
@@ -66,16 +69,16 @@ class Subscription:
         self._handed_over = self._saved = None if since is None or not stream else (stream, since)
         self._started = self._heard = time.monotonic()
         self._discovery_ends = math.inf
-        self._silent = False
+        self._silent = self._history_silent = self._refused = False
+        self._history: HistoryClient | None = None
         self._context = SocketContext(address.keys)
+        # Events of both verdicts are needed, or a hole in `seq` could not be told from a loss.
+        topics = "event.", "status."
         try:
-            self._socket = self._context.connect(zmq.SUB, address.events, REPLY_LIMITS)
+            self._link = Link(self._context, zmq.SUB, address.events, REPLY_LIMITS, topics)
         except InputError:
             self._context.close()
             raise
-        # Events of both verdicts are needed, or a hole in `seq` could not be told from a loss.
-        self._socket.subscribe("event.")
-        self._socket.subscribe("status.")
 
     @property
     def finished(self) -> bool:
@@ -101,19 +104,16 @@ class Subscription:
                 return None
             self._receive(0 if sequencer.behind else min(deadline - time.monotonic(), _TICK_S))
             # What is queued comes first, so that statuses are seen in the order of their runs.
-            if sequencer.behind and not sequencer.ready and not self._socket.poll(0):
-                self._catch_up()
+            if sequencer.behind and not sequencer.ready and not self._link.socket.poll(0):
+                self._catch_up(min(deadline - time.monotonic(), _TICK_S))
             if not sequencer.ready and time.monotonic() >= deadline:
                 return None
 
     def commit(self) -> None:
         """Record in the cursor file that the events returned so far have been dealt with."""
         if self._cursor_file and self._handed_over and self._handed_over != self._saved:
-            stream, seq = self._saved = self._handed_over
-            with replacing(self._cursor_file) as temporary:
-                temporary.write_text(
-                    json.dumps({"v": CURSOR_VERSION, "stream": stream, "seq": seq})
-                )
+            write_cursor(self._cursor_file, *self._handed_over)
+            self._saved = self._handed_over
 
     def close(self, commit: bool = True) -> None:
         """Disconnect, after a last `commit` unless that is turned off."""
@@ -140,20 +140,17 @@ class Subscription:
         self.close(commit=kind is None)
 
     def _receive(self, timeout_s: float) -> None:
-        if not self._socket.poll(max(math.ceil(1000 * timeout_s), 0)):
-            if not self._silent and time.monotonic() - self._heard > SILENCE_S:
-                self._silent = True
-                text = f"nothing from {self._address.events} for {SILENCE_S:g} s"
-                self._notify(Notice("silent", f"{text}: the daemon is down, or refuses this key"))
+        if not self._link.socket.poll(max(math.ceil(1000 * timeout_s), 0)):
+            self._check_link()
             return
-        self._heard = time.monotonic()
+        self._heard, self._refused = time.monotonic(), False
         self._discovery_ends = min(self._discovery_ends, self._heard + _DISCOVERY_S)
         if self._silent:
             self._silent = False
             self._notify(Notice("resumed", f"the daemon at {self._address.events} is back"))
         for _ in range(wire.MAX_PAGE_EVENTS):
             try:
-                topic, body = wire.decode_nested(self._socket.recv_multipart(zmq.NOBLOCK))
+                topic, body = wire.decode_nested(self._link.socket.recv_multipart(zmq.NOBLOCK))
                 if topic.startswith("status."):
                     self._sequencer.add_status(body, time.monotonic() - self._started)
                     self.status = body
@@ -161,26 +158,50 @@ class Subscription:
                     self._sequencer.add_event(Event.from_dict(body))
             except zmq.Again:
                 return
-            except _BAD_MESSAGE as error:
+            except BAD_MESSAGE as error:
                 self._notify(Notice("bad_message", f"skipped a malformed message: {error!r}"))
 
-    def _catch_up(self) -> None:
+    def _check_link(self) -> None:
+        now, where = time.monotonic(), self._address.events
+        self._refused |= self._link.maintain()
+        if not self._silent and now - self._heard > SILENCE_S:
+            self._silent = True
+            cause = "it is connected, but silent" if self._link.up else "cannot connect to it"
+            cause = "the daemon refuses this key or socket" if self._refused else cause
+            self._notify(Notice("silent", f"nothing from {where} for {SILENCE_S:g} s: {cause}"))
+        if self._link.up and now - max(self._heard, self._link.changed) > _DEAD_S:
+            self._link.redial()  # something between here and the daemon may have lost track of us
+
+    def _catch_up(self, timeout_s: float) -> None:
         since, status = self._sequencer.cursor or 0, self.status or {}
-        history = self._address.history or on_host(status.get("history"), self._address.events)
-        if history is None:
+        endpoint = self._address.history or on_host(status.get("history"), self._address.events)
+        if endpoint is None:
             if self.status or time.monotonic() > self._discovery_ends:
                 self._sequencer.give_up("the daemon has no history endpoint")
             else:
                 self._receive(_TICK_S)
             return
         try:
-            if page := request(self._context, history, "history", {"since": since}, _REQUEST_S):
+            history = self._history_at(endpoint)
+            if page := history.page(since, status.get("run"), timeout_s):
+                self._history_silent = False
                 self._sequencer.add_page(page, since, time.monotonic() - self._started)
-            elif self._until_end and status.get("ended"):
+            elif self._until_end and status.get("ended") and history.waited_s > _ENDED_S:
                 self._sequencer.give_up("the daemon has ended")
-        except _BAD_MESSAGE as error:
+            elif history.waited_s > SILENCE_S and not (self._history_silent or self._silent):
+                self._history_silent = True
+                text = f"events after {since} are waiting, but the history at {endpoint} is silent"
+                self._notify(Notice("silent", text))
+        except BAD_MESSAGE as error:
             self._notify(Notice("bad_message", f"the history request failed: {error}"))
-            time.sleep(_REQUEST_S)
+            time.sleep(_RETRY_S)
+
+    def _history_at(self, endpoint: str) -> HistoryClient:
+        if self._history and self._history.link.endpoint != endpoint:
+            self._history.link.close()
+            self._history = None
+        self._history = self._history or HistoryClient(self._context, endpoint)
+        return self._history
 
 
 def subscribe(
@@ -252,13 +273,3 @@ async def subscribe_async(
     finally:
         thread.submit(subscription.close, commit=False)
         thread.shutdown(wait=False)
-
-
-def _read_cursor(path: Path) -> tuple[str, int]:
-    try:
-        content = json.loads(path.read_bytes())
-        if content["v"] != CURSOR_VERSION:
-            raise ValueError(f"its version is {content['v']!r}")
-        return str(content["stream"]), int(content["seq"])
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: this is not a readable cursor file ({error})") from None

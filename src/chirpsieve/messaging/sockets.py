@@ -1,10 +1,14 @@
 """Open ZeroMQ sockets safely: on loopback, or with CurveZMQ and an allow-list."""
 
+import errno
 import ipaddress
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from socket import AF_UNIX
+from socket import socket as plain_socket
 from types import TracebackType
 from typing import Self, TypeAlias
 
@@ -12,11 +16,13 @@ import zmq
 import zmq.auth
 from zmq.auth.thread import ThreadAuthenticator
 
-from chirpsieve.errors import InputError
+from chirpsieve.errors import InputError, TransientError
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
+BUSY_ADDRESS = (errno.EADDRINUSE, errno.EADDRNOTAVAIL, errno.ENODEV)  # taken, or not up yet
 _KEY_LENGTH = 40
+_MAX_KEY_BYTES = 2**16
 _KEEP_ALIVE = {  # a peer that vanished without a word is noticed within half a minute
     zmq.TCP_KEEPALIVE: 1,
     zmq.TCP_KEEPALIVE_IDLE: 10,
@@ -68,6 +74,8 @@ def create_keys(stem: Path) -> tuple[Path, Path]:
 
 def _read_certificate(path: Path) -> tuple[bytes, bytes | None]:
     try:
+        if not path.is_file() or path.stat().st_size > _MAX_KEY_BYTES:
+            raise ValueError(f"it is not a file of at most {_MAX_KEY_BYTES >> 10} KiB")
         public, secret = zmq.auth.load_certificate(path)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: this is not a readable key file ({error})") from None
@@ -88,6 +96,15 @@ def is_local(endpoint: str) -> bool:
         return False
 
 
+def _refuse_live_ipc(endpoint: str) -> None:
+    """ZeroMQ would take the path away from the process that listens there, and tell neither."""
+    if endpoint.startswith("ipc://"):
+        with plain_socket(AF_UNIX) as probe, suppress(OSError):
+            probe.settimeout(1)
+            probe.connect(endpoint.removeprefix("ipc://"))
+            raise zmq.ZMQError(errno.EADDRINUSE)
+
+
 class SocketContext:
     """A ZeroMQ context that applies one security policy to its sockets, and closes them all."""
 
@@ -102,23 +119,29 @@ class SocketContext:
             self._authenticator.configure_curve_callback(credentials_provider=keys)
 
     def bind(self, kind: int, endpoint: str, options: Mapping[zmq.SocketOption, int]) -> Socket:
+        return self.listen(self.unconnected(kind, endpoint, options), endpoint)
+
+    def listen(self, socket: Socket, endpoint: str) -> Socket:
         if not (self._authenticator or self._allow_unencrypted or is_local(endpoint)):
             raise InputError(
                 f"{endpoint} can be reached from other machines, so it needs keys and an "
                 "allow-list; to do without, set allow_unencrypted (--allow-unencrypted for feed)"
             )
-        socket = self._socket(kind, endpoint, options)
         if self._keys and self._authenticator:
             socket.curve_secretkey, socket.curve_server = self._keys.secret, True
         try:
+            _refuse_live_ipc(endpoint)
             socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
         except zmq.ZMQError as error:
             socket.close()
-            raise InputError(f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+            failure = TransientError if error.errno in BUSY_ADDRESS else InputError
+            raise failure(f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}") from None
         return socket
 
     def connect(self, kind: int, endpoint: str, options: Mapping[zmq.SocketOption, int]) -> Socket:
-        socket = self._socket(kind, endpoint, options)
+        return self.dial(self.unconnected(kind, endpoint, options), endpoint)
+
+    def dial(self, socket: Socket, endpoint: str) -> Socket:
         if self._keys and self._keys.server:
             socket.curve_publickey, socket.curve_secretkey = self._keys.public, self._keys.secret
             socket.curve_serverkey = self._keys.server
@@ -130,7 +153,9 @@ class SocketContext:
             raise InputError(f"cannot connect to {endpoint}: {reason}") from None
         return socket
 
-    def _socket(self, kind: int, endpoint: str, options: Mapping[zmq.SocketOption, int]) -> Socket:
+    def unconnected(
+        self, kind: int, endpoint: str, options: Mapping[zmq.SocketOption, int]
+    ) -> Socket:
         socket = self._context.socket(kind)
         defaults = {zmq.LINGER: 0, zmq.IPV6: int("[" in endpoint), **_KEEP_ALIVE}
         for option, value in {**defaults, **options}.items():

@@ -18,7 +18,8 @@ MAX_KEYS = 256
 MAX_TEXT_BYTES = 1024
 MAX_PAGE_EVENTS = 500
 
-_STRAIN_KEYS = ("v", "ifo", "gps_ns", "sample_rate", "dtype", "data", "good", "end")
+_FLAGS = {"good": True, "lost": False, "injection": False}  # with their defaults
+_STRAIN_KEYS = ("v", "ifo", "gps_ns", "sample_rate", "dtype", "data", "end", *_FLAGS)
 _DTYPES = ("<f8", "<f4")
 _UNPACK_ERRORS = (ValueError, TypeError, msgpack.UnpackException)
 
@@ -45,7 +46,8 @@ def encode_strain(message: Chunk | End) -> list[bytes]:
             "sample_rate": message.sample_rate,
             "dtype": dtype,
             "data": message.data.astype(dtype, copy=False).tobytes(),
-            "good": bool(message.good),
+            "good": bool(message.good) and not message.lost,  # for daemons that know only this
+            **{flag: True for flag in ("lost", "injection") if getattr(message, flag)},
         }
     return encode(f"strain.{message.ifo}", body)
 
@@ -60,7 +62,7 @@ def decode_strain(frames: Sequence[bytes]) -> Chunk | End:
     ifo = body.get("ifo")
     if not is_ifo(ifo) or topic != f"strain.{ifo}":
         raise InputError(f"the topic {topic!r:.40} does not go with the ifo {ifo!r:.40}")
-    for flag in ("end", "good"):
+    for flag in ("end", *_FLAGS):
         if not isinstance(body.get(flag, True), bool):
             raise InputError(f"{flag} must be true or false, not {body[flag]!r:.40}")
     if body.get("end"):
@@ -73,7 +75,8 @@ def decode_strain(frames: Sequence[bytes]) -> Chunk | End:
     if not isinstance(data, bytes) or len(data) % np.dtype(dtype).itemsize:
         raise InputError(f"data must be bytes that hold a whole number of {dtype} samples")
     samples = np.frombuffer(data, dtype)
-    return Chunk(body["ifo"], body["gps_ns"], body["sample_rate"], samples, body.get("good", True))
+    flags = {flag: body.get(flag, default) for flag, default in _FLAGS.items()}
+    return Chunk(body["ifo"], body["gps_ns"], body["sample_rate"], samples, **flags)
 
 
 def decode_flat(frames: Sequence[bytes], keys: Collection[str]) -> tuple[str, dict[str, Any]]:

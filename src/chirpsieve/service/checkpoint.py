@@ -1,7 +1,6 @@
 """Keep the running PSD on disk, so that a restart needs no warm-up."""
 
 import logging
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ from chirpsieve.conditioning.psd import SEGMENT_S, PsdMemory
 from chirpsieve.support.atomic import replacing
 
 FORMAT_VERSION = 1
+_MAX_BYTES = 64 * 2**20
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +26,8 @@ def load_checkpoint(path: Path, ifo: str) -> PsdMemory | None:
             leftover.unlink(missing_ok=True)
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            if sum(member.file_size for member in stored.zip.infolist()) > _MAX_BYTES:
+                raise ValueError("it is far too large")
             if (int(stored["version"]), str(stored["ifo"])) != (FORMAT_VERSION, ifo):
                 raise ValueError("it is from another detector or a newer version")
             memory = PsdMemory(
@@ -42,15 +44,7 @@ def load_checkpoint(path: Path, ifo: str) -> PsdMemory | None:
             raise ValueError("its spectra are not sound")
     except FileNotFoundError:
         return None
-    except (
-        OSError,
-        EOFError,
-        KeyError,
-        TypeError,
-        ValueError,
-        NotImplementedError,
-        zipfile.BadZipFile,
-    ) as error:
+    except Exception as error:  # zip, zlib and NumPy's header parser each have their own
         log.warning("warming up afresh, because the checkpoint %s is unusable: %s", path, error)
         return None
     return memory

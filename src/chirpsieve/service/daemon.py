@@ -16,7 +16,7 @@ import numpy as np
 
 from chirpsieve.config import Config
 from chirpsieve.errors import InputError
-from chirpsieve.events import Event
+from chirpsieve.events import GAP_CAUSES, Event
 from chirpsieve.messaging.sockets import Keys, SocketContext
 from chirpsieve.messaging.wire import End
 from chirpsieve.pipeline import Pipeline
@@ -56,20 +56,22 @@ class Daemon:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._counters: Counter[str] = Counter()
-        self._stop_asked = False
+        self._stops_asked = 0
         self._reload_asked = False
         self._loops: list[Future[None]] = []
         self._saver: Future[None] | None = None
         self._saved_ns: int | None = None
+        self._gap_end_ns: int | None = None
         self._next_watchdog = 0.0
         self._alarms: set[str] = set()
 
     def run(self, progress: Progress) -> None:
         """Serve until told to stop. This must be the main thread, which gets the signals."""
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: setattr(self, "_stop_asked", True))
+            signal.signal(number, self._ask_to_stop)
         signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_asked", True))
         self._plan = SearchPlan.load(self._config.search)
+        self._plan.reference(self._config.ifo)
         with ExitStack() as stack:
             self._open(stack)
             try:
@@ -129,7 +131,7 @@ class Daemon:
         systemd.notify(
             f"STATUS=preparing template {done} of {total}\nEXTEND_TIMEOUT_USEC=300000000"
         )
-        if self._stop_asked:
+        if self._stops_asked:
             raise _StoppedError
 
     def _announce(self) -> None:
@@ -149,8 +151,8 @@ class Daemon:
 
     def _serve(self) -> None:
         deadline = None
-        while deadline is None or time.monotonic() < deadline:
-            if self._stop_asked and deadline is None:
+        while deadline is None or time.monotonic() < deadline or self._must_finish():
+            if self._stops_asked and deadline is None:
                 deadline = time.monotonic() + _DRAIN_S
             arrival = self._receiver.take(0 if deadline else _TICK_S)
             if arrival is None:
@@ -168,6 +170,12 @@ class Daemon:
         if self._receiver.buffered_s:
             log.warning("stopping with %.1f s of strain unsearched", self._receiver.buffered_s)
 
+    def _must_finish(self) -> bool:
+        return self._receiver.holds_the_rest and self._stops_asked == 1  # unless asked twice
+
+    def _ask_to_stop(self, *_: object) -> None:
+        self._stops_asked += 1
+
     def _slices(self, chunk: Chunk) -> list[Chunk]:
         """Cut only a chunk that continues the stream: slices would vouch for a wild time."""
         end_ns = self._pipeline.data_end_ns
@@ -175,7 +183,18 @@ class Daemon:
         return list(rechunk([chunk], _SLICE_S)) if continues and len(chunk.data) else [chunk]
 
     def _publish(self, events: list[Event]) -> None:
-        for event in self._event_log.record(events, self._pipeline.take_spans()):
+        spans = self._pipeline.take_spans()
+        for span in spans:
+            if (
+                span.kind == "gap"
+                and span.cause != "not_observing"
+                and span.start_ns != self._gap_end_ns
+            ):
+                log.warning(
+                    "a gap from GPS %s: %s", format_gps(span.start_ns, 3), GAP_CAUSES[span.cause]
+                )
+            self._gap_end_ns = span.end_ns if span.kind == "gap" else self._gap_end_ns
+        for event in self._event_log.record(events, spans):
             self._publisher.send_event(event)
             if self._tracker.working_since is not None:
                 self._metrics.latency.observe(time.monotonic() - self._tracker.working_since)

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from chirpsieve.errors import InputError
+from chirpsieve.errors import InputError, TransientError
+from chirpsieve.messaging.sockets import BUSY_ADDRESS
 from chirpsieve.service.metrics import Metrics
 from chirpsieve.service.status import StatusTracker
 from chirpsieve.sinks.console import reason
@@ -45,7 +46,8 @@ class Monitor(socketserver.ThreadingTCPServer):
         try:
             super().__init__((host.strip("[]*"), int(port)), _Handler)
         except OSError as error:
-            raise InputError(f"cannot serve HTTP on {address}: {error.strerror}") from None
+            failure = TransientError if error.errno in BUSY_ADDRESS else InputError
+            raise failure(f"cannot serve HTTP on {address}: {error.strerror}") from None
 
     def serve(self, stop: threading.Event) -> None:
         while not stop.is_set():

@@ -12,7 +12,7 @@ import numpy as np
 
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import Config
-from chirpsieve.events import Event
+from chirpsieve.events import GAP_CAUSES, Event
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.sinks.eventlog import EventLog
 from chirpsieve.sinks.publisher import Publisher
@@ -21,6 +21,7 @@ from chirpsieve.version import __version__
 
 LAG_ALARM_S = 30.0
 
+_REORDER_S = 4.0  # sound chunks can wait nearly this long for their times to be confirmed
 _DROP_ALARM_S = 60.0
 _TREND_STEP_S = 5.0
 _TREND_POINTS = 720
@@ -74,9 +75,12 @@ class StatusTracker:
         self._run = uuid.uuid4().hex
         self._started = time.monotonic()
         self._lag_s = self._worst_lag_s = 0.0
+        self._useless: tuple[float, str] | None = None
 
     def observe(self, pipeline: Pipeline) -> None:
         """Copy the pipeline's state, after a chunk or a wait."""
+        if self.working_since is not None:
+            self._note_use(pipeline, self.working_since)
         self._lag_s, self.working_since = self._current_lag_s(), None
         self._worst_lag_s = max(self._worst_lag_s, self._lag_s)
         self.snapshot = _Snapshot(
@@ -89,6 +93,17 @@ class StatusTracker:
         if not self.trend or time.time() - self.trend[-1][0] >= _TREND_STEP_S:
             self.trend.append((time.time(), self._range_mpc(), self._worst_lag_s))
             self._worst_lag_s = 0.0
+
+    def _note_use(self, pipeline: Pipeline, arrival: float) -> None:
+        """Note since when the chunks that arrive have held nothing to search."""
+        before = self.snapshot.seconds
+        grown = {name for name, value in pipeline.seconds.items() if value > before.get(name, 0)}
+        if grown & {"received", "gap_not_observing"}:
+            self._useless = None
+            return
+        causes = [text for cause, text in GAP_CAUSES.items() if f"gap_{cause}" in grown]
+        since = self._useless[0] if self._useless else arrival
+        self._useless = since, causes[-1] if causes else "the chunks repeat, or have stray times"
 
     def status(self) -> dict[str, Any]:
         """Return the body of a status message."""
@@ -107,6 +122,7 @@ class StatusTracker:
             "counters": dict(Counter(snapshot.counters) + Counter(dict(self._counters))),
             "seconds": seconds,
             "ready": self.ready,
+            "connected": self._receiver.link.up,
             "ended": self.ended,
             "healthy": not alarms,
             "alarms": alarms,
@@ -130,8 +146,12 @@ class StatusTracker:
         if self._event_log.fault:
             alarms["journal"] = self._event_log.fault
         quiet_s = now - (receiver.last_arrival or self._started)
-        if quiet_s > self._config.input.stall_s and not receiver.buffered_s:
+        stall_s = self._config.input.stall_s
+        if quiet_s > stall_s and not receiver.buffered_s:
             alarms["no_data"] = f"no strain from {self._config.input.endpoint} for {quiet_s:.0f} s"
+            alarms["no_data"] += "" if receiver.link.up else ": cannot connect to it"
+        elif (useless := self._useless) and now - useless[0] > max(stall_s, _REORDER_S):
+            alarms["no_data"] = f"no usable strain for {now - useless[0]:.0f} s: {useless[1]}"
         if receiver.last_drop is not None and now - receiver.last_drop < _DROP_ALARM_S:
             alarms["overload"] = "strain was dropped, because the search cannot keep up"
         if (lag_s := max(self._lag_s, self._current_lag_s())) > LAG_ALARM_S:

@@ -15,6 +15,8 @@ _COLOURS = {"accepted": "\033[32m", "vetoed": "\033[31m"}
 def reason(event: Event) -> str:
     """Return why an event was vetoed, or what else qualifies it."""
     notes = [f"by {', '.join(event.vetoed_by)}"] if event.vetoed_by else []
+    if event.hardware_injection:
+        notes.append("(hardware injection)")
     if event.gated:
         notes.append("(overlaps a gate)")
     elif event.coverage < 0.99:

@@ -1,9 +1,12 @@
 """The journal: every event, and every span of time, in SQLite."""
 
+import errno
 import fcntl
 import json
 import os
+import shutil
 import sqlite3
+import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -11,7 +14,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from chirpsieve.errors import InputError
+from chirpsieve.errors import InputError, TransientError
 from chirpsieve.events import Event, Span
 from chirpsieve.version import __version__
 
@@ -52,10 +55,12 @@ class JournalReader:
         self.path = path
         if mode == "ro" and not path.is_file():
             raise InputError(f"{path}: there is no such journal")
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        address = f"{path.absolute().as_uri()}?mode={mode}"
+        if mode == "ro" and not os.access(path.resolve().parent, os.W_OK, effective_ids=True):
+            address = self._address_without_writing()
         with self._opening():
-            self._database = sqlite3.connect(
-                f"{path.absolute().as_uri()}?mode={mode}", uri=True, check_same_thread=False
-            )
+            self._database = sqlite3.connect(address, uri=True, check_same_thread=False)
         try:
             with self._opening():
                 self._initialise()
@@ -70,6 +75,18 @@ class JournalReader:
             self._database.close()
             raise
 
+    def _address_without_writing(self) -> str:
+        """SQLite reads through a log and its index, which it cannot make in a read-only folder."""
+        real = self.path.resolve()
+        log, index = (real.with_name(f"{real.name}-{kind}") for kind in ("wal", "shm"))
+        if not log.exists():  # no daemon runs, and the last one left everything in the main file
+            return f"{real.as_uri()}?immutable=1"
+        if not index.exists():
+            self._scratch = tempfile.TemporaryDirectory()
+            shutil.copyfile(log, Path(self._scratch.name, log.name))
+            real = shutil.copyfile(real, Path(self._scratch.name, real.name))
+        return f"{real.as_uri()}?mode=ro"
+
     def _initialise(self) -> None:
         """Only a writer has anything to do here."""
 
@@ -78,7 +95,8 @@ class JournalReader:
         try:
             yield
         except sqlite3.Error as error:
-            raise InputError(f"{self.path}: the journal cannot be opened: {error}") from None
+            kind = TransientError if _is_passing(error) else InputError
+            raise kind(f"{self.path}: the journal cannot be opened: {error}") from None
 
     def _value(self, query: str, *parameters: object) -> Any:
         with closing(self._database.execute(query, parameters)) as cursor:
@@ -112,6 +130,8 @@ class JournalReader:
 
     def close(self) -> None:
         self._database.close()
+        if self._scratch:
+            self._scratch.cleanup()
 
 
 class Journal(JournalReader):
@@ -181,16 +201,22 @@ class Journal(JournalReader):
         os.close(self._lock)
 
 
+def _is_passing(error: sqlite3.Error) -> bool:
+    passing = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in passing
+
+
 def _lock(path: Path) -> int:
     """Take a lock that ends with this process, however it ends."""
     real = path.resolve()
     try:
         descriptor = os.open(real.with_name(f"{real.name}.lock"), os.O_CREAT | os.O_RDWR, 0o644)
     except OSError as error:
-        raise InputError(f"{path}: the journal cannot be opened: {error.strerror}") from None
+        kind = TransientError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+        raise kind(f"{path}: the journal cannot be opened: {error.strerror}") from None
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError:
         os.close(descriptor)
-        raise InputError(f"{path}: another daemon is using this journal") from None
+        raise TransientError(f"{path}: another daemon is using this journal") from None
     return descriptor

@@ -1,6 +1,7 @@
 """Write results as LIGO_LW XML, the field's exchange format."""
 
 import json
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,8 @@ from chirpsieve.events import Event
 from chirpsieve.sinks.results import Results
 from chirpsieve.stream.chunk import NS
 from chirpsieve.version import __version__
+
+FORMAT_VERSION = 2  # in version 1, chisq was not divided by chisq_dof
 
 
 def write_ligolw(path: Path, results: Results, compress: str | bool = False) -> None:
@@ -19,7 +22,8 @@ def write_ligolw(path: Path, results: Results, compress: str | bool = False) -> 
 
     document = ligolw.Document()
     document.appendChild(ligolw.LIGO_LW())
-    parameters = {key: json.dumps(value) for key, value in results.provenance().items()}
+    provenance = results.provenance() | {"format_version": FORMAT_VERSION}
+    parameters = {key: json.dumps(value) for key, value in provenance.items()}
     process = document.register_process(
         "chirpsieve", parameters, version=__version__, instruments=list(results.spans)
     )
@@ -47,7 +51,14 @@ def write_ligolw(path: Path, results: Results, compress: str | bool = False) -> 
 
 
 def _columns(event: Event, channel: str) -> dict[str, Any]:
-    template = event.template
+    """Return a row, by the conventions of PyCBC Live's triggers."""
+    import lal
+
+    from chirpsieve.templates.tiles import F_TOP
+    from chirpsieve.templates.waveforms import Template
+
+    template = Template(*astuple(event.template)[1:])
+    degrees = 2 * int(event.stats["bins"]) - 2
     total = template.mass1 + template.mass2
     eta = template.mass1 * template.mass2 / total**2
     seconds, nanoseconds = divmod(event.gps_ns, NS)
@@ -58,10 +69,13 @@ def _columns(event: Event, channel: str) -> dict[str, Any]:
         "channel": channel.rpartition(":")[2],
         "end_time": seconds,
         "end_time_ns": nanoseconds,
+        "end_time_gmst": lal.GreenwichMeanSiderealTime(lal.LIGOTimeGPS(seconds, nanoseconds)),
+        "template_duration": template.duration_s,
+        "f_final": min(template.f_final, F_TOP),
         "snr": event.snr,
         "coa_phase": event.phase,
-        "chisq": event.stats["chi2_complex"],
-        "chisq_dof": 2 * int(event.stats["bins"]) - 2,
+        "chisq": event.stats["chi2_complex"] / max(degrees, 1),
+        "chisq_dof": degrees,
         "sigmasq": (event.snr * event.eff_distance_mpc) ** 2,
         "eff_distance": event.eff_distance_mpc,
         "mass1": template.mass1,
@@ -73,5 +87,6 @@ def _columns(event: Event, channel: str) -> dict[str, Any]:
         "spin2z": template.spin2z,
         "alpha": event.stats["d_hat_r2_hat"],
         "alpha1": event.reweighted_snr,
+        "alpha4": float(event.hardware_injection),
         "alpha6": template.f_low,
     }

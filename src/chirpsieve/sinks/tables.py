@@ -50,7 +50,7 @@ _COLUMNS: dict[str, Column] = {
     **_fields(str, "thresholds"),
     **_fields(int, "data_end_ns"),
     **_fields(float, "coverage"),
-    **_fields(bool, "gated"),
+    **_fields(bool, "gated", "hardware_injection"),
 }
 
 

@@ -1,27 +1,26 @@
 """Any set of strain files, as one ordered stream for each detector."""
 
-import glob
 import logging
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import pairwise
 from pathlib import Path
-from urllib.parse import unquote, urlparse
 
 from igwn_segments import segment, segmentlist
 
 from chirpsieve.errors import InputError
-from chirpsieve.sources.gwf import GWF_MAGIC, open_gwf
+from chirpsieve.sources.channels import AmbiguityError, OtherDetectorError, is_strain, selected
+from chirpsieve.sources.gwf import GWF_MAGIC, GwfFile, open_gwf
 from chirpsieve.sources.hdf5 import open_hdf5
-from chirpsieve.sources.strainfile import OtherDetectorError, Selection, StrainFile, selected
+from chirpsieve.sources.listing import expand
+from chirpsieve.sources.strainfile import Selection, StrainFile
 from chirpsieve.sources.text import open_text
 from chirpsieve.stream.chunk import MAX_GPS_NS, NS, Chunk, SampleClock
-from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes, lines
+from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes
 
-_CACHE_LINE = re.compile(r"\s*\S+\s+\S+\s+(?:[\d.]+|-)\s+(?:[\d.]+|-)\s+(\S*[/.A-Za-z].*?)\s*")
-_STRAIN_EXTENSIONS = (".gwf", ".hdf5", ".hdf", ".h5", ".txt", ".gz", ".dat")
+_NAMED_TIMES = re.compile(r"-(\d{1,10})-(\d{1,7})\.gwf$")
 
 log = logging.getLogger(__name__)
 
@@ -50,13 +49,15 @@ class Archive:
     def duration_s(self) -> float:
         return sum(end_ns - start_ns for start_ns, end_ns in self.stretches()) / NS
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self, counters: Counter[str] | None = None) -> Iterator[Chunk]:
         """Yield the data in order of time. Where files overlap, the earlier one is used."""
         position_ns = self.start_ns
         for file in self.files:
             if file.end_ns <= position_ns:
                 continue
-            for chunk in file.read(position_ns, self.end_ns):
+            for chunk in file.read(
+                position_ns, self.end_ns, Counter() if counters is None else counters
+            ):
                 clock = SampleClock(chunk.sample_rate, chunk.gps_ns)
                 start = max(clock.index(position_ns), 0)
                 stop = min(clock.index(self.end_ns), len(chunk.data))
@@ -72,7 +73,7 @@ def open_file(path: Path, selection: Selection) -> StrainFile:
         raise InputError(f"{path}: the file is empty")
     if start.startswith(HDF5_MAGIC):
         return open_hdf5(path, selection)
-    if start.startswith(GWF_MAGIC):
+    if start.startswith(GWF_MAGIC) or path.suffix == ".gwf":
         return open_gwf(path, selection)
     return open_text(path, selection)
 
@@ -87,27 +88,23 @@ def open_archives(
 
     A source is a file, a directory, a glob, a LAL cache, or strain that is already open.
     """
-    by_ifo: dict[str, list[StrainFile]] = defaultdict(list)
-    others = []
-    for source in dict.fromkeys(each for given in sources for each in _expand(given)):
-        try:
-            file = source if isinstance(source, StrainFile) else open_file(source, selection)
-            selected(file.path, file.ifo, selection)
-        except OtherDetectorError as error:
-            others.append(error)
-        else:
-            by_ifo[file.ifo].append(file)
-    if others and not by_ifo:
-        raise others[0]
-    if others:
-        log.info("left out %d files from detectors other than %s", len(others), selection.ifo)
-
     wanted = start_ns or 0, MAX_GPS_NS if end_ns is None else end_ns
     if wanted[0] >= wanted[1]:
         raise InputError("--start must be before --end")
+    listed: list[Path | StrainFile] = []
+    for source in sources:
+        listed += [source] if isinstance(source, StrainFile) else expand(source)
+    try:
+        opened = _open_all(listed, selection)
+    except OtherDetectorError:  # then --ifo cannot be meant to pick among the files' names
+        opened = _open_all(listed, replace(selection, relabel=True))
+    by_ifo: dict[str, list[StrainFile]] = defaultdict(list)
+    for file in opened:
+        by_ifo[file.ifo].append(file)
     archives = []
-    for ifo, files in sorted(by_ifo.items()):
-        files.sort(key=lambda file: (file.start_ns, -file.end_ns, file.path))
+    for ifo, found in sorted(by_ifo.items()):
+        files = sorted(_consistent(found), key=lambda f: (f.start_ns, -f.end_ns, f.path))
+        _check_channels(files)
         whole = Archive(ifo, tuple(files), files[0].start_ns, max(f.end_ns for f in files))
         if (archive := whole.between(*wanted)).files:
             archives.append(archive)
@@ -116,42 +113,69 @@ def open_archives(
     return archives
 
 
-def _expand(source: str | Path | StrainFile) -> Iterator[Path | StrainFile]:
-    if isinstance(source, StrainFile):
-        yield source
-        return
-    path = Path(source).expanduser().absolute()
-    if path.is_dir():
-        visible = [p for p in sorted(path.rglob("*")) if p.is_file() and p.name[0] != "."]
-        found = [p for p in visible if p.name.lower().endswith(_STRAIN_EXTENSIONS)]
-        if not found:
-            raise InputError(f"{source}: no file there ends in {', '.join(_STRAIN_EXTENSIONS)}")
-        if len(found) < len(visible):
-            log.info("left out %d files of other kinds in %s", len(visible) - len(found), source)
-        yield from found
-    elif path.exists():
-        yield from _cache_entries(path) or [path]
-    elif matches := sorted(glob.glob(str(path), recursive=True)):  # noqa: PTH207
-        for match in matches:
-            yield from _expand(match)
-    else:
-        raise InputError(f"{source}: no such file or directory")
+def _open_all(listed: list[Path | StrainFile], selection: Selection) -> list[StrainFile]:
+    """A frame file that cannot be used is a gap among others that can. Any other is an error."""
+    opened, others, unusable = [], [], []
+    for source in dict.fromkeys(listed):
+        try:
+            file = source if isinstance(source, StrainFile) else open_file(source, selection)
+            selected(file.path, file.ifo, selection)
+            opened.append(file)
+        except OtherDetectorError as error:
+            others.append(error)
+        except InputError as error:
+            if isinstance(error, AmbiguityError) or not str(source).endswith(".gwf"):
+                raise
+            unusable.append(error)
+    if unusable and not any(isinstance(file, GwfFile) for file in opened):
+        raise unusable[0]
+    if others and not opened:
+        raise others[0]
+    if others:
+        log.info("left out %d files from detectors other than %s", len(others), selection.ifo)
+    _report_gaps([str(error) for error in unusable])
+    return opened
 
 
-def _cache_entries(path: Path) -> list[Path]:
-    """Return the files that a LAL cache lists, or none if this is not one."""
-    if first_bytes(path).startswith((HDF5_MAGIC, GWF_MAGIC)):
-        return []
+def _consistent(files: list[StrainFile]) -> list[StrainFile]:
+    """Leave out the frame files that lack what the others have: strain, or a true name.
 
-    def content() -> Iterator[tuple[int, str]]:
-        return ((n, line) for n, line in lines(path) if line.strip() and line[0] != "#")
+    Those that lack the others' state vector keep its name, so reading them gives a gap.
+    """
+    tests: dict[str, Callable[[StrainFile], bool]] = {
+        "it has no strain channel": lambda file: is_strain(file.channel),
+        "its time is not the one in its name": _is_at_named_time,
+    }
+    for reason, passes in tests.items():
+        if any(passes(file) for file in files if isinstance(file, GwfFile)):
+            odd = {file for file in files if isinstance(file, GwfFile) and not passes(file)}
+            _report_gaps(sorted(f"{file.path}: {reason}" for file in odd))
+            files = [file for file in files if file not in odd]
+    states = {file.channel: file.state for file in files if file.state and file.channel}
+    return [
+        replace(f, state=f.state or states.get(f.channel, "")) if isinstance(f, GwfFile) else f
+        for f in files
+    ]
 
-    if not any(_CACHE_LINE.fullmatch(line) for _, line in islice(content(), 1)):
-        return []
-    entries = []
-    for number, line in content():
-        match = _CACHE_LINE.fullmatch(line)
-        if match is None or (url := urlparse(match[1])).scheme not in ("", "file"):
-            raise InputError(f"{path}, line {number}: this is not a cache entry for a local file")
-        entries.append(path.parent / unquote(url.path))
-    return entries
+
+def _is_at_named_time(file: StrainFile) -> bool:
+    if not (named := _NAMED_TIMES.search(file.path.name)):
+        return True
+    start_s, duration_s = map(int, named.groups())
+    return file.start_ns < (start_s + duration_s) * NS and file.end_ns > start_s * NS
+
+
+def _report_gaps(reasons: list[str]) -> None:
+    if reasons:
+        log.warning(
+            "unusable frame files left as gaps: %d. The first is %s", len(reasons), reasons[0]
+        )
+
+
+def _check_channels(files: list[StrainFile]) -> None:
+    for one, other in pairwise(file for file in files if file.channel):
+        if one.channel != other.channel and other.start_ns < one.end_ns:
+            raise AmbiguityError(
+                f"{one.path} has {one.channel} and {other.path} has {other.channel} at the same "
+                "time; choose one with --channel"
+            )

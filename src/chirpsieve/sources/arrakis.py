@@ -3,67 +3,82 @@
 import logging
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from chirpsieve.errors import InputError, missing_extra
-from chirpsieve.sources.strainfile import Selection, split_by_sample, split_by_state
+from chirpsieve.sources.channels import detector_of, refuse_options
+from chirpsieve.sources.flags import Bits, apply_state, split
+from chirpsieve.sources.strainfile import Selection
 from chirpsieve.stream.chunk import NS, Chunk
 
 SCHEME = "arrakis://"
 
 _RETRY_S = 2.0
+_REDIAL_S = 20  # the client fills an outage with masked blocks, also when its server has gone
 
 log = logging.getLogger(__name__)
 
 
 def block_chunks(block: Any, selection: Selection) -> Iterator[Chunk]:
-    """Yield the strain in one of the client's blocks. Masked samples are not good."""
+    """Yield the strain in one of the client's blocks. What is masked was lost upstream."""
     assert selection.channel is not None
     if selection.channel not in block.keys():  # noqa: SIM118 (blocks have no __contains__)
         return
     series = block[selection.channel]
     ifo = selection.ifo or selection.channel.partition(":")[0]
     chunk = Chunk(ifo, series.time_ns, round(series.sample_rate), np.ma.filled(series.data, 0))
-    parts = split_by_sample(chunk, ~np.ma.getmaskarray(series.data))
-    if selection.state_channel is None:
-        yield from parts
+    lost = np.ma.getmaskarray(series.data)
+    if (name := selection.state_channel) is None or not selection.state_mask:
+        yield from split(chunk, lost, good=False, lost=True)
         return
-    good, rate = np.zeros(0, bool), 1
-    if selection.state_channel in block.keys():  # noqa: SIM118
-        state = block[selection.state_channel]
-        bits = np.ma.filled(state.data, 0).astype(np.int64)
-        good, rate = bits & selection.state_mask == selection.state_mask, round(state.sample_rate)
-    for part in parts:
-        yield from split_by_state(part, good, series.time_ns, rate)
+    values, rate = np.empty(0), 1
+    if name in block.keys():  # noqa: SIM118
+        values, rate = block[name].data, block[name].sample_rate
+    known = Bits.of(~np.ma.getmaskarray(values), series.time_ns, rate).at(chunk) > 0
+    parts = split(chunk, lost | ~known, good=False, lost=True)
+    yield from apply_state(parts, Bits.of(values, series.time_ns, rate), selection.state_mask, name)
 
 
 def stream_arrakis(
     source: str, selection: Selection, start_ns: int | None, end_ns: int | None
 ) -> Iterator[Chunk]:
-    """Yield strain from `arrakis://HOST:PORT`, and reconnect if a working stream breaks."""
+    """Yield strain from `arrakis://HOST:PORT`, and dial again whenever the server is away."""
     if selection.channel is None:
         raise InputError("an Arrakis source needs --channel, such as H1:GDS-CALIB_STRAIN")
+    detector_of(Path(selection.channel), selection, selection.channel)
+    state = selection.state_channel or ""
+    refuse_options(Path(selection.channel), selection, has_channels=True, state=state)
     try:
         import arrakis
+        from pyarrow import flight
     except ImportError:
         raise missing_extra("reading from Arrakis", "arrakis") from None
+    if selection.state_mask and not state:
+        log.warning("no state vector is applied; name one with --state-channel")
     address = source.removeprefix(SCHEME)
-    channels = [name for name in (selection.channel, selection.state_channel) if name]
+    channels = [name for name in (selection.channel, state) if name]
     start, end = (None if t is None else t / NS for t in (start_ns, end_ns))
+    away = flight.FlightUnavailableError, flight.FlightTimedOutError, OSError
     worked = False
     while True:
         try:
             client = arrakis.Client(f"grpc://{address}" if address else None)
+            last_data = time.monotonic()
             for block in client.stream(channels, start, end):
                 worked = True
-                yield from block_chunks(block, selection)
+                for chunk in block_chunks(block, selection):
+                    last_data = last_data if chunk.lost else time.monotonic()
+                    yield chunk
                 start = start and block.end_ns / NS
+                if end is None and time.monotonic() - last_data > _REDIAL_S:
+                    raise TimeoutError(f"it has had no strain for {_REDIAL_S} s")
         except Exception as error:  # the client raises pyarrow's, Kafka's and its own
-            if not worked or isinstance(error, InputError):
+            if isinstance(error, InputError) or not (worked or isinstance(error, away)):
                 raise InputError(f"{source}: cannot stream {channels[0]}: {error}") from None
-            log.warning("the Arrakis stream broke, and is being reopened: %s", error)
+            log.warning("cannot stream from %s, and will try again: %.200s", source, error)
         else:
             if end is not None:
                 return

@@ -6,21 +6,39 @@ import re
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from chirpsieve.errors import InputError
-from chirpsieve.sources.gwf import open_gwf
+from chirpsieve.sources.channels import (
+    AmbiguityError,
+    OtherDetectorError,
+    SelectionError,
+    detector_in,
+    is_strain,
+)
+from chirpsieve.sources.gwf import GwfFile, open_gwf
 from chirpsieve.sources.strainfile import Selection
-from chirpsieve.stream.chunk import Chunk
+from chirpsieve.stream.chunk import NS, Chunk
 
 POLL_S = 0.005  # polling, unlike inotify, also works on network file systems
 LATE_S = 2.0  # how long a later frame waits for an earlier one
-
 _NAME = re.compile(r"[^.].*-(\d{1,10})-(\d{1,6})\.gwf")
-_WILD_S = 3600
+_NEAR_S = 16  # a frame that is further from the stream needs others to confirm its time
+_CONFIRMING = 3  # frames
+_PATIENCE = 5  # frames in a row that do not suit the options, before those are taken for wrong
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(order=True)
+class _Frame:
+    start: int
+    end: int
+    seen: float
+    name: str
+    sent_before: int  # how many frames had been sent when this one appeared
+    failure: tuple[object, InputError] | None = None  # with the file's size and time then
 
 
 class FrameDirectory:
@@ -36,13 +54,19 @@ class FrameDirectory:
         self.counters: Counter[str] = Counter()
         self._path = path
         self._selection = selection
+        self._ifo = selection.ifo or detector_in(selection.channel or "")
         self._late_s = late_s
-        self._seen: dict[str, tuple[int, int, float]] = {}  # name: start, end, first seen
-        self._done: set[str] = set()
-        self._failures: dict[str, tuple[object, InputError]] = {}
+        self._names: set[str] = set()
+        self._waiting: dict[str, _Frame] = {}
+        self._last: GwfFile | None = None
         self._next: int | None = None
+        self._sent_at = 0.0
         self._list()
-        self._done = set(sorted(self._seen, key=self._seen.__getitem__)[:-1])
+        frames = sorted(self._waiting.values())
+        starts, ends = {frame.start for frame in frames}, {frame.end for frame in frames}
+        in_a_row = [frame for frame in frames if frame.start in ends or frame.end in starts]
+        newest = max((frame.start for frame in in_a_row), default=0)  # a lone one may be wild
+        self._waiting = {frame.name: frame for frame in frames if frame.start >= newest}
 
     def __iter__(self) -> Iterator[Chunk]:
         while True:
@@ -54,60 +78,106 @@ class FrameDirectory:
     def poll(self) -> list[Chunk]:
         """Return the strain of the next frame, if it is time for that."""
         self._list()
-        waiting = sorted(self._seen.keys() - self._done, key=self._seen.__getitem__)
-        while waiting and self._next is not None and self._seen[waiting[0]][0] < self._next:
-            self._give_up(waiting.pop(0), "frames_too_late", "it came after later ones were sent")
-        if not waiting:
+        if not (queue := self._queue()):
             return []
-        name, (start, end, seen) = waiting[0], self._seen[waiting[0]]
-        now = time.monotonic()
-        if self._next is not None and start > self._next:
-            # One stray name must not make every later frame look old.
-            alone = start - self._next > _WILD_S and len(waiting) == 1
-            if alone or now - seen < self._late_s:
-                return []
+        frame, now = queue[0], time.monotonic()
+        hole_s = 0 if self._next is None else frame.start - self._next
+        if hole_s > 0 and now - frame.seen < self._late_s:
+            return []
         try:
-            chunks = self._read(name)
+            chunks = self._read(frame)
         except InputError as error:
-            if any(now - self._seen[later][2] >= self._late_s for later in waiting[1:]):
-                self._give_up(name, "frames_unreadable", str(error))
+            if isinstance(error, AmbiguityError) and self._last is None:
+                raise
+            if any(now - later.seen >= self._late_s for later in queue[1:]):
+                self._give_up(frame, "frames_unreadable", str(error))
+                hopeless = self._last is None and self.counters["frames_unreadable"] >= _PATIENCE
+                if hopeless and isinstance(error, SelectionError | OtherDetectorError):
+                    raise
             return []
-        if self._next is not None and start > self._next:
-            self.counters["seconds_missing"] += start - self._next
-            log.warning("no usable frames from GPS %d to %d", self._next, start)
-        self._done.add(name)
-        self._next = end
+        if hole_s > 0:
+            self.counters["seconds_missing"] += hole_s
+            log.warning("no usable frames from GPS %d to %d", self._next, frame.start)
+        del self._waiting[frame.name]
+        self._next, self._sent_at = frame.end, now
         self.counters["frames_sent"] += 1
         return chunks
 
-    def _read(self, name: str) -> list[Chunk]:
+    def _queue(self) -> list[_Frame]:
+        """Return the frames whose times can be believed, in order. Give up on the hopeless."""
+        frames = sorted(self._waiting.values())
+        if (due := self._next) is None:
+            return frames
+        sent = self.counters["frames_sent"]
+        queue: list[_Frame] = []
+        earlier = [f for f in frames if f.end < due - _NEAR_S and f.sent_before == sent]
+        earlier = [frame for frame in earlier if _has_neighbour(frame, earlier)]
+        if len(earlier) >= _CONFIRMING:  # they go on and nothing else does: our own time was wild
+            log.warning("going back from GPS %d to %d, where the frames are", due, earlier[0].start)
+            due = self._next = earlier[0].start
+        for frame in frames:
+            if due - _NEAR_S <= frame.end and frame.start < due:
+                self._give_up(frame, "frames_too_late", "it came after later ones were sent")
+            elif due <= frame.start <= (queue[-1].end if queue else due) + _NEAR_S or (
+                frame.start > due and not queue and self._is_resumption(frame, frames)
+            ):
+                queue.append(frame)
+            elif sent - frame.sent_before >= _CONFIRMING and not _has_neighbour(frame, frames):
+                self._give_up(frame, "frames_stray", "its time is far from that of the others")
+            elif frame.start < due and sent - frame.sent_before >= _CONFIRMING:
+                self._give_up(frame, "frames_too_late", "it came after later ones were sent")
+        return queue
+
+    def _is_resumption(self, frame: _Frame, frames: list[_Frame]) -> bool:
+        """After an outage, frames come in a row, and the old stream has not gone on meanwhile."""
+        idle_s = time.monotonic() - self._sent_at
+        return idle_s >= self._late_s and _has_neighbour(frame, frames)
+
+    def _read(self, frame: _Frame) -> list[Chunk]:
         """Read a frame, unless it has not changed since it last failed."""
-        path = self._path / name
+        path = self._path / frame.name
         try:
             status = path.stat()
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
         version = status.st_size, status.st_mtime_ns
-        if name in self._failures and self._failures[name][0] == version:
-            raise self._failures[name][1].with_traceback(None)
+        if frame.failure and frame.failure[0] == version:
+            raise frame.failure[1].with_traceback(None)
         try:
-            file = open_gwf(path, self._selection)
-            chunks = list(file.read(file.start_ns, file.end_ns))
+            file = self._open(path)
+            if not (file.start_ns < frame.end * NS and file.end_ns > frame.start * NS):
+                raise InputError(f"{path}: it holds GPS {file.start_ns // NS}, not its name's time")
+            if not (chunks := list(file.read(file.start_ns, file.end_ns, Counter()))):
+                raise InputError(f"{path}: its strain is damaged")
         except InputError as error:
-            self._failures[name] = version, error
+            frame.failure = version, error
             raise
-        # From now on, a frame without this state channel is a gap.
-        self._selection = replace(
-            self._selection, channel=file.channel, state_channel=file.state_channel
-        )
+        if self._last is None or (self._last.channel, self._last.state) != (
+            file.channel,
+            file.state,
+        ):
+            level = logging.INFO if file.state or not file.state_mask else logging.WARNING
+            state = f"the state vector {file.state}" if file.state else "no state vector"
+            log.log(level, "reading %s, with %s applied", file.channel, state)
+        self._last = file
         if not all(chunk.good for chunk in chunks):
             self.counters["frames_with_bad_state"] += 1
         return chunks
 
-    def _give_up(self, name: str, counter: str, reason: str) -> None:
-        self._done.add(name)
+    def _open(self, path: Path) -> GwfFile:
+        """Keep to the channels of the last frame. A frame that lacks either is a gap."""
+        selection, last = self._selection, self._last
+        if last and is_strain(last.channel):
+            selection = replace(selection, channel=last.channel)
+        if last and last.state:
+            file = open_gwf(path, replace(selection, state_mask=0))
+            return replace(file, state=last.state, state_mask=last.state_mask)
+        return open_gwf(path, selection)
+
+    def _give_up(self, frame: _Frame, counter: str, reason: str) -> None:
+        del self._waiting[frame.name]
         self.counters[counter] += 1
-        log.warning("skipped the frame %s: %s", name, reason)
+        log.warning("skipped the frame %s: %s", frame.name, reason)
 
     def _list(self) -> None:
         try:
@@ -115,13 +185,28 @@ class FrameDirectory:
         except OSError as error:
             log.warning("cannot list %s: %s", self._path, error.strerror)
             return
-        for name in self._seen.keys() - names:
-            if name not in self._done:
-                self._give_up(name, "frames_vanished", "it vanished before it could be read")
-            del self._seen[name]
-            self._done.discard(name)
-            self._failures.pop(name, None)
-        for name in names - self._seen.keys():
-            if match := _NAME.fullmatch(name):
-                start = int(match[1])
-                self._seen[name] = start, start + int(match[2]), time.monotonic()
+        for name in self._waiting.keys() - names:
+            self._give_up(self._waiting[name], "frames_vanished", "it vanished before it was read")
+        for name in sorted(names - self._names):
+            if (match := _NAME.fullmatch(name)) and self._is_wanted(name):
+                start, sent = int(match[1]), self.counters["frames_sent"]
+                frame = _Frame(start, start + int(match[2]), time.monotonic(), name, sent)
+                self._waiting[name] = frame
+        self._names = names
+
+    def _is_wanted(self, name: str) -> bool:
+        """A folder may hold the frames of several detectors."""
+        ifo = detector_in(name)
+        self._ifo = self._ifo or ifo
+        if ifo in (None, self._ifo):
+            return True
+        if self._last is None and not (self._selection.ifo or self._selection.channel):
+            raise AmbiguityError(f"{self._path} has frames of {self._ifo} and {ifo}; give --ifo")
+        self.counters["frames_of_other_detectors"] += 1
+        if self._last is None and not self._waiting:
+            log.warning("no frame of %s has come, only such as %s", self._ifo, name)
+        return False
+
+
+def _has_neighbour(frame: _Frame, frames: list[_Frame]) -> bool:
+    return any(frame.start == other.end or frame.end == other.start for other in frames)

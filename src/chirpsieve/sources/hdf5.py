@@ -1,79 +1,131 @@
-"""Strain in HDF5, as GWOSC and GWpy lay it out."""
+"""Strain in HDF5, as GWOSC, GWpy and PyCBC lay it out."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 from chirpsieve.errors import InputError
+from chirpsieve.sources.channels import choose_channel, choose_state, detector_of, refuse_options
+from chirpsieve.sources.flags import MASK_NO_INJECTION, Bits, apply_injection_mask, apply_state
 from chirpsieve.sources.strainfile import (
+    DEFAULT_STATE_MASK,
+    MAX_FILE_S,
     PIECE_S,
     Selection,
     StrainFile,
-    choose_channel,
-    detector_of,
-    split_by_state,
     start_ns_from,
     whole_rate,
 )
-from chirpsieve.stream.chunk import NS, Chunk, SampleClock
+from chirpsieve.stream.chunk import MAX_GPS_NS, MAX_SAMPLE_RATE, NS, Chunk, SampleClock, rechunk
 from chirpsieve.support.atomic import replacing
+from chirpsieve.support.hdf5files import as_text, column, datasets_with, opened, read_safely
 
 _STRAIN = "strain/Strain"
-_MASK = "quality/simple/DQmask"
-_MASK_NAMES = "quality/simple/DQShortnames"
+_MASK, _MASK_NAMES = "quality/simple/DQmask", "quality/simple/DQShortnames"
+_INJECTIONS, _INJECTION_NAMES = "quality/injections/Injmask", "quality/injections/InjShortnames"
 _REQUIRED_FLAGS = ("DATA", "CBC_CAT1")
+_NO_INJECTION_FLAGS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")
+_GRIDS = {"Xstart": "Xspacing", "x0": "dx", "start_time": "delta_t"}  # GWOSC, GWpy, PyCBC
+_MAX_SAMPLES = MAX_FILE_S * MAX_SAMPLE_RATE
 
 
 @dataclass(frozen=True)
 class Hdf5File(StrainFile):
     rate: int
     dataset: str
-    mask: int | None  # the bits of the quality mask that must be set
+    state_mask: int
+    no_injection: int  # the bits of the injection mask that say so, if there is one
 
-    def read(self, start_ns: int, end_ns: int) -> Iterator[Chunk]:
+    def read(self, start_ns: int, end_ns: int, counters: Counter[str]) -> Iterator[Chunk]:
         clock = SampleClock(self.rate, self.start_ns)
-        with _opened(self.path) as file:
-            strain = file[self.dataset]
-            good = None if self.mask is None else file[_MASK][:] & self.mask == self.mask
+        with opened(self.path) as file:
+            strain, step = file[self.dataset], PIECE_S * self.rate
+            if strain.compression:  # or a long chunk would be unpacked again for each piece
+                step = max(step, strain.chunks[0])
             stop = min(clock.index(end_ns) + 1, len(strain))
-            for first in range(max(clock.index(start_ns), 0), stop, PIECE_S * self.rate):
-                data = strain[first : min(first + PIECE_S * self.rate, stop)]
+            for first in range(max(clock.index(start_ns), 0), stop, step):
+                data = strain[first : min(first + step, stop)]
                 chunk = Chunk(self.ifo, clock.time_ns(first), self.rate, data)
-                yield from (
-                    [chunk] if good is None else split_by_state(chunk, good, self.start_ns, 1)
-                )
+                chunks: Iterable[Chunk] = rechunk([chunk], PIECE_S)
+                if self.state:
+                    bits = self._bits(file[self.state], chunk)
+                    chunks = apply_state(chunks, bits, self.state_mask, self.state)
+                if self.no_injection:
+                    bits = self._bits(file[_INJECTIONS], chunk)
+                    chunks = apply_injection_mask(chunks, bits, self.no_injection)
+                yield from chunks
+
+    def _bits(self, dataset: Any, chunk: Chunk) -> Bits:
+        """Return the part of a slow series that goes with a chunk."""
+        start_ns, rate = self.start_ns, 1.0
+        if self.dataset != _STRAIN:
+            start_s, spacing_s = _grid(dataset)
+            start_ns, rate = start_ns_from(self.path, start_s, self.rate), 1 / spacing_s
+        first = max(math.floor((chunk.gps_ns - start_ns) / NS * rate), 0)
+        stop = max(math.ceil((chunk.end_ns - start_ns) / NS * rate), first)
+        return Bits.of(dataset[first:stop], start_ns + round(first / rate * NS), rate)
 
 
 def open_hdf5(path: Path, selection: Selection) -> Hdf5File:
-    with _opened(path) as file:
-        mask = None
-        if _STRAIN in file:
-            name, channel, keys = _STRAIN, "", ("Xstart", "Xspacing")
-            labels = [_text(file["meta/Detector"][()])] if "meta/Detector" in file else []
-            if _MASK in file:
-                mask = _required_bits(file, selection)
-        else:
-            names: list[str] = []
-            file.visititems(lambda n, item: names.append(n) if "x0" in item.attrs else None)
-            if not names:
-                raise InputError(f"{path}: this HDF5 file holds no GWOSC or GWpy time series")
-            name = channel = choose_channel(path, names, selection)
-            keys = ("x0", "dx")
-            labels = [name, *(_text(file[name].attrs.get(k, "")) for k in ("channel", "name"))]
-        strain = file[name]
-        if strain.ndim != 1 or strain.dtype.kind != "f":
-            raise InputError(f"{path}: {name} is not a series of floating-point numbers")
-        start, spacing = (float(strain.attrs[key]) for key in keys)
-        rate = whole_rate(path, 1 / spacing if spacing else 0)
-        start_ns = start_ns_from(path, start, rate)
-        end_ns = SampleClock(rate, start_ns).time_ns(len(strain))
+    return read_safely(path, partial(_header, path, selection))
+
+
+def _header(path: Path, selection: Selection, file: Any) -> Hdf5File:
+    mask, no_injection = selection.state_mask, 0
+    if _STRAIN in file:
+        name, channel, state = _STRAIN, "", _MASK if _MASK in file and mask else ""
+        labels = [as_text(file["meta/Detector"][()])] if "meta/Detector" in file else []
+        if mask == DEFAULT_STATE_MASK:
+            mask = _bits_named(path, file, _MASK_NAMES, _REQUIRED_FLAGS, mask)
+        if _INJECTIONS in file:
+            column(path, file, _INJECTIONS, _MAX_SAMPLES)
+            flags = _NO_INJECTION_FLAGS
+            no_injection = _bits_named(path, file, _INJECTION_NAMES, flags, MASK_NO_INJECTION)
+    else:
+        names = [n for n in datasets_with(file, *_GRIDS) if file[n].attrs.get("xunit") != "Hz"]
+        if not names:
+            raise InputError(f"{path}: this HDF5 file holds no GWOSC, GWpy or PyCBC time series")
+        name = channel = choose_channel(path, names, selection)
+        state = choose_state(path, names, name, selection)
+        labels = [name, *(as_text(file[name].attrs.get(key, "")) for key in ("channel", "name"))]
     ifo = detector_of(path, selection, *labels)
-    return Hdf5File(path, ifo, channel, start_ns, end_ns, rate, name, mask)
+    refuse_options(path, selection, has_channels=bool(channel), state=state)
+    if state and column(path, file, state, _MAX_SAMPLES).dtype.kind not in "iuf":
+        raise InputError(f"{path}: {state} does not hold bit fields")
+    strain = column(path, file, name, _MAX_SAMPLES)
+    if strain.dtype.kind != "f":
+        raise InputError(f"{path}: {name} is not a series of floating-point numbers")
+    start, spacing = _grid(strain)
+    rate = whole_rate(path, 1 / spacing)
+    start_ns = start_ns_from(path, start, rate)
+    end_ns = SampleClock(rate, start_ns).time_ns(len(strain))
+    if not start_ns < end_ns < min(start_ns + MAX_FILE_S * NS, MAX_GPS_NS):
+        raise InputError(f"{path}: {name} is empty, or over the limit of {MAX_FILE_S:,} s")
+    return Hdf5File(
+        path, ifo, channel, start_ns, end_ns, rate, name, mask, no_injection, state=state
+    )
+
+
+def _grid(dataset: Any) -> tuple[float, float]:
+    """Return a series' start and spacing, in seconds."""
+    key = next((key for key in _GRIDS if key in dataset.attrs), "Xstart")
+    start, spacing = float(dataset.attrs[key]), float(dataset.attrs[_GRIDS[key]])
+    if not 0 < spacing < math.inf or as_text(dataset.attrs.get("xunit", "s")) not in ("s", ""):
+        raise ValueError(f"{dataset.name} is not spaced by a positive number of seconds")
+    return start, spacing
+
+
+def _bits_named(path: Path, file: Any, table: str, flags: Sequence[str], usual: int) -> int:
+    if table not in file:
+        return usual
+    names = [as_text(name) for name in column(path, file, table, 63)[:]]
+    return sum(1 << names.index(flag) for flag in flags if flag in names)
 
 
 def write_gwosc(path: Path, chunks: Iterator[Chunk], duration_s: int) -> None:
@@ -92,25 +144,3 @@ def write_gwosc(path: Path, chunks: Iterator[Chunk], duration_s: int) -> None:
                 file["meta/GPSstart"], file["meta/Duration"] = chunk.gps_ns // NS, duration_s
             strain[position : position + len(chunk.data)] = chunk.data
             position += len(chunk.data)
-
-
-def _required_bits(file: Any, selection: Selection) -> int:
-    if selection.state_mask != Selection().state_mask or _MASK_NAMES not in file:
-        return selection.state_mask
-    names = [_text(name) for name in file[_MASK_NAMES][:]]
-    return sum(1 << names.index(flag) for flag in _REQUIRED_FLAGS if flag in names)
-
-
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes | np.bytes_) else str(value)
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    try:
-        with h5py.File(path, "r") as file:
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: this HDF5 file is truncated or damaged: {error}") from None

@@ -7,11 +7,11 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from chirpsieve.config import InputConfig
 from chirpsieve.errors import InputError
 from chirpsieve.messaging import wire
+from chirpsieve.messaging.link import Link
 from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.stream.chunk import Chunk
 
@@ -20,7 +20,7 @@ MAX_BUFFER_BYTES = 256 * 2**20
 _CHUNK_OVERHEAD_BYTES = 600
 _SOCKET_QUEUE = 32  # messages; this thread empties it at once, so it need not be long
 _TICK_MS = 50
-_REDIAL_S = 0.2
+_DOWN_S = 3.0
 
 log = logging.getLogger(__name__)
 
@@ -55,14 +55,17 @@ class Receiver:
         self.last_arrival: float | None = None
         self.last_drop: float | None = None
         self.last_problem: str | None = None
-        self._context = context
         self._ifo = ifo
         self._config = config
         self._counters = counters
         self._buffer: deque[Arrival] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
-        self._connect()
+        self._ended = False
+        self._next_check = 0.0
+        kind, topics = (zmq.SUB, [f"strain.{ifo}"]) if config.socket == "sub" else (zmq.PULL, [])
+        options = {zmq.MAXMSGSIZE: wire.MAX_STRAIN_BYTES, zmq.RCVHWM: _SOCKET_QUEUE}
+        self.link = Link(context, kind, config.endpoint, options, topics)
 
     def take(self, timeout_s: float) -> Arrival | None:
         """Return the oldest message, waiting for one if need be."""
@@ -73,37 +76,28 @@ class Receiver:
             return self._pop()
 
     def run(self, stop: threading.Event) -> None:
-        hung_up: float | None = None
+        link, reported = self.link, None
         while not stop.is_set():
-            if self._socket.poll(_TICK_MS):
-                self._accept(self._socket.recv_multipart(), stop)
-                continue
-            while self._monitor.poll(0):
-                lost = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED
-                hung_up = time.monotonic() if lost else None
-            # ZeroMQ redials by itself, except after it has hung up on a peer that broke a rule.
-            if hung_up is not None and time.monotonic() - hung_up > _REDIAL_S:
-                hung_up = None
+            if link.socket.poll(_TICK_MS):
+                self._accept(link.socket.recv_multipart(), stop)
+                if time.monotonic() < self._next_check:
+                    continue
+            self._next_check = time.monotonic() + _TICK_MS / 1000
+            if link.maintain():
                 self._skip(
                     "connections_refused",
                     f"a message was over {wire.MAX_STRAIN_BYTES >> 20} MiB, or the feed's "
                     "socket type or keys do not match",
                 )
-                self._socket.disable_monitor()
-                self._monitor.close()
-                self._socket.close()
-                self._connect()
+            down_s = 0 if link.up else time.monotonic() - link.changed
+            if down_s > _DOWN_S and reported != link.changed:
+                reported = link.changed
+                log.warning("cannot connect to the feed at %s; still trying", link.endpoint)
 
-    def _connect(self) -> None:
-        kind = zmq.SUB if self._config.socket == "sub" else zmq.PULL
-        options = {zmq.MAXMSGSIZE: wire.MAX_STRAIN_BYTES, zmq.RCVHWM: _SOCKET_QUEUE}
-        self._socket = self._context.connect(kind, self._config.endpoint, options)
-        if kind == zmq.SUB:
-            self._socket.subscribe(f"strain.{self._ifo}")
-        self._monitor = self._socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_CONNECTED
-        )
-        self._monitor.linger = 0
+    @property
+    def holds_the_rest(self) -> bool:
+        """Whether a lossless feed has handed over all it had, so that nobody can send it again."""
+        return self._config.socket == "pull" and (self._ended or not self.link.up)
 
     def _accept(self, frames: list[bytes], stop: threading.Event) -> None:
         try:
@@ -115,6 +109,7 @@ class Receiver:
             self._skip("chunks_other_detector", f"it is from {arrival.message.ifo}")
             return
         self.last_arrival = arrival.time
+        self._ended |= isinstance(arrival.message, wire.End)
         with self._changed:
             if self._config.socket == "pull":
                 while self._fullness() >= 1 and not stop.is_set():

@@ -3,6 +3,7 @@
 The two libraries' series are recognised by their attributes, so neither is ever imported.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from chirpsieve.errors import InputError
+from chirpsieve.sources.channels import detector_in
 from chirpsieve.sources.strainfile import (
     PIECE_S,
     StrainFile,
-    detector_in,
     start_ns_from,
     whole_rate,
 )
@@ -29,7 +30,7 @@ class Series(StrainFile):
 
     chunk: Chunk
 
-    def read(self, start_ns: int, end_ns: int) -> Iterator[Chunk]:
+    def read(self, start_ns: int, end_ns: int, counters: Counter[str]) -> Iterator[Chunk]:
         return rechunk([self.between(start_ns, end_ns)], PIECE_S)
 
     def between(self, start_ns: int, end_ns: int) -> Chunk:
@@ -61,7 +62,7 @@ def open_series(series: Any, name: str, ifo: str | None, key: str = "") -> Serie
     else:
         channel = str(getattr(series, "channel", None) or getattr(series, "name", None) or "")
         own = detector_in(channel)
-    keyed = key.upper() if is_ifo(key) and len(key) == 2 else detector_in(key)
+    keyed = detector_in(key)
     if own and keyed and own.upper() != keyed:
         raise InputError(f"{name}: this series is from {own}, not {keyed}")
     if (ifo := own or keyed or ifo) is None:

@@ -1,28 +1,91 @@
-"""Read a reference noise curve from a table of frequency and ASD or PSD."""
+"""Read reference noise curves: a table of frequency and ASD or PSD, LAL's XML, or HDF5."""
 
+import logging
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.errors import InputError, naming
-from chirpsieve.sources.columns import NumberTable
+from chirpsieve.sources.channels import detector_in
+from chirpsieve.sources.columns import open_table
 from chirpsieve.support.arrays import FloatArray
+from chirpsieve.support.hdf5files import as_text, column, datasets_with, read_safely
+from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes
+from chirpsieve.support.xmlfiles import is_xml, load_xml
 
 # At their most sensitive, detectors lie in these ranges, and the two are far apart.
 _ASD_RANGE = (1e-26, 1e-18)
 _PSD_RANGE = (1e-52, 1e-36)
+_EXTREMES = (1e-150, 1e150)  # their squares are still numbers
+ANY_DETECTOR = ""
+MAX_POINTS = 2**25
+_MAX_CURVES = 32
+_Curve = tuple[str, FloatArray, FloatArray]  # a label, frequencies and values
+
+log = logging.getLogger(__name__)
 
 
-def read_spectrum(path: Path, kind: Literal["asd", "psd"] | None = None) -> NoiseSpectrum:
-    """Return the PSD in a table. Without `kind`, the size of the values tells which it holds."""
-    table = NumberTable.open(path)
-    if table.columns != 2:
-        raise InputError(f"{path}: a noise curve has two columns, not {table.columns}")
-    frequencies, values = np.concatenate(list(table.blocks(65536))).T
-    with naming(str(path)):
-        return checked_spectrum(frequencies, values, kind)
+def read_spectra(path: Path, kind: Literal["asd", "psd"] | None = None) -> dict[str, NoiseSpectrum]:
+    """Return a file's PSDs by detector, or under `ANY_DETECTOR` if it names none.
+
+    Without `kind`, the size of the values tells whether they are an ASD or a PSD.
+    """
+    start = first_bytes(path)
+    if start.startswith(HDF5_MAGIC):
+        curves = read_safely(path, partial(_hdf5_curves, path))
+    elif is_xml(start):
+        curves, kind = _xml_curves(path), kind or "psd"
+    else:
+        table = open_table(path, MAX_POINTS)
+        if table.columns != 2:
+            raise InputError(f"{path}: a noise curve has two columns, not {table.columns}")
+        frequencies, values = np.concatenate([np.empty((0, 2)), *table.blocks(65536)]).T
+        curves = [("", frequencies, values)]
+    if not curves:
+        raise InputError(f"{path}: this holds no noise curve")
+    spectra = {}
+    for label, frequencies, values in curves:
+        # PyCBC calls the detector P1 unless it is told another.
+        ifo = ANY_DETECTOR if label == "P1" else detector_in(label) or ANY_DETECTOR
+        if ifo in spectra:
+            raise InputError(f"{path}: this holds several noise curves for one detector")
+        with naming(str(path)):
+            spectra[ifo] = checked_spectrum(frequencies, values, kind)
+    return spectra
+
+
+def _hdf5_curves(path: Path, file: Any) -> list[_Curve]:
+    """PyCBC's series have `delta_f`, and may be scaled. GWpy's have `dx`, in hertz."""
+    curves = []
+    for name in datasets_with(file, "delta_f", "dx")[:_MAX_CURVES]:
+        attributes = file[name].attrs
+        if "delta_f" in attributes or attributes.get("xunit") == "Hz":
+            if (dataset := column(path, file, name, MAX_POINTS)).dtype.kind != "f":
+                raise InputError(f"{path}: {name} does not hold real numbers")
+            step = float(attributes.get("delta_f", attributes.get("dx")))
+            frequencies = float(attributes.get("x0", 0)) + step * np.arange(len(dataset))
+            scale = float(file.attrs.get("dynamic_range_factor", 1)) ** -2
+            label = f"{name} {as_text(attributes.get('channel', ''))}"
+            curves.append((label, frequencies, dataset[:].astype(float) * scale))
+    return curves
+
+
+def _xml_curves(path: Path) -> list[_Curve]:
+    import lal.series
+
+    document = load_xml(path, lal.series.PSDContentHandler, MAX_POINTS, 64 * MAX_POINTS)
+    try:
+        found = lal.series.read_psd_xmldoc(document, root_name=None)
+    except Exception as error:  # it raises whatever a missing element leads to
+        raise InputError(f"{path}: this XML holds no PSD as LAL writes them: {error!r}") from None
+    return [
+        (str(ifo), psd.f0 + psd.deltaF * np.arange(psd.data.length), psd.data.data.copy())
+        for ifo, psd in found.items()
+        if psd is not None
+    ]
 
 
 def checked_spectrum(
@@ -34,9 +97,13 @@ def checked_spectrum(
         raise InputError("a noise curve has one value for each frequency")
     if (values < 0).any() or not np.isfinite(frequencies).all():
         raise InputError("a noise curve has finite frequencies and no negative values")
-    usable = np.isfinite(values) & (values > 0)
-    order = np.argsort(frequencies[usable])
-    frequencies, values = frequencies[usable][order], values[usable][order]
+    order = np.argsort(frequencies)
+    usable = ((values > _EXTREMES[0]) & (values < _EXTREMES[1]))[order]
+    if holes := int(np.count_nonzero(~np.trim_zeros(usable))):
+        log.warning(
+            "the noise curve is interpolated over %d values that are zero or not finite", holes
+        )
+    frequencies, values = frequencies[order][usable], values[order][usable]
     if len(frequencies) < 2 or frequencies[0] > 50 or frequencies[-1] < 200:
         raise InputError("the noise curve must cover at least 50 to 200 Hz")
 

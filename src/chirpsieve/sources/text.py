@@ -1,6 +1,7 @@
-"""Strain as text: GWOSC's one column under a header, or two columns of time and strain."""
+"""Strain in a table: GWOSC's one column under a header, or two columns of time and strain."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,17 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from chirpsieve.errors import InputError
-from chirpsieve.sources.columns import NumberTable
+from chirpsieve.sources.channels import detector_of, refuse_options
+from chirpsieve.sources.columns import NpyTable, NumberTable, open_table
 from chirpsieve.sources.strainfile import (
     Selection,
     StrainFile,
-    detector_of,
     start_ns_from,
     whole_rate,
 )
-from chirpsieve.stream.chunk import NS, Chunk, SampleClock
+from chirpsieve.stream.chunk import MAX_GPS_NS, NS, Chunk, SampleClock
 from chirpsieve.support.arrays import FloatArray
 
+MAX_ROWS = 2**28  # over four hours at 16384 Hz
 _ROWS = 65536
 _OFF_GRID = 0.25  # of a sample period
 
@@ -28,9 +30,9 @@ _OFF_GRID = 0.25  # of a sample period
 @dataclass(frozen=True)
 class TextFile(StrainFile):
     rate: int
-    table: NumberTable
+    table: NumberTable | NpyTable
 
-    def read(self, start_ns: int, end_ns: int) -> Iterator[Chunk]:
+    def read(self, start_ns: int, end_ns: int, counters: Counter[str]) -> Iterator[Chunk]:
         clock = SampleClock(self.rate, self.start_ns)
         for first, data in _runs(self.table, self.start_ns, self.rate):
             if clock.time_ns(first) >= end_ns:
@@ -39,12 +41,14 @@ class TextFile(StrainFile):
 
 
 def open_text(path: Path, selection: Selection) -> TextFile:
-    table = NumberTable.open(path)
+    table = open_table(path, MAX_ROWS)
     header = "\n".join(table.header)
     declared_s = None
     if table.columns == 1:
-        rate_text = re.search(r"([\d.]+)\s+samples per second", header, re.IGNORECASE)
-        start_text = re.search(r"starting GPS\s+(\d+\.?\d*)", header, re.IGNORECASE)
+        rate_text = re.search(
+            r"\b(\d{1,9}(?:\.\d{0,20})?)\s+samples per second", header, re.IGNORECASE
+        )
+        start_text = re.search(r"starting GPS\s+(\d{1,20}(?:\.\d{0,20})?)", header, re.IGNORECASE)
         if not rate_text or not start_text:
             raise InputError(
                 f"{path}: one column of strain needs GWOSC's header, with the lines 'This file "
@@ -52,38 +56,44 @@ def open_text(path: Path, selection: Selection) -> TextFile:
             )
         rate = whole_rate(path, float(rate_text[1]))
         start_ns = start_ns_from(path, Fraction(start_text[1]), rate)
-        declared_s = re.search(r"duration\s+(\d+\.?\d*)", header, re.IGNORECASE)
+        declared_s = re.search(r"duration\s+(\d{1,20}(?:\.\d{0,20})?)", header, re.IGNORECASE)
     elif table.columns == 2:
-        times = next(table.blocks(_ROWS))[:, 0]
+        times = next(table.blocks(_ROWS), np.empty((0, 2)))[:, 0]
         rate = _rate_of(path, times)
         start_ns = start_ns_from(path, float(times[0]), rate)
     else:
         raise InputError(f"{path}: strain has one column or two, not {table.columns}")
 
+    ifo = detector_of(path, selection, *re.findall(r"for\s+(\w\d)\b", header, re.IGNORECASE))
+    refuse_options(path, selection, has_channels=False, state="")
     count = max(first + len(data) for first, data in _runs(table, start_ns, rate))
     if declared_s and count != (expected := round(float(declared_s[1]) * rate)):
         state = "truncated" if count < expected else "too long"
         raise InputError(f"{path}: the file is {state}: it has {count} samples of {expected}")
-    ifo = detector_of(path, selection, *re.findall(r"for\s+(\w\d)\b", header, re.IGNORECASE))
-    end_ns = SampleClock(rate, start_ns).time_ns(count)
+    if (end_ns := SampleClock(rate, start_ns).time_ns(count)) >= MAX_GPS_NS:
+        raise InputError(f"{path}: the data end after the last GPS time")
     return TextFile(path, ifo, "", start_ns, end_ns, rate, table)
 
 
 def _rate_of(path: Path, times: FloatArray) -> int:
     """Return the rate of the longest unbroken run of times."""
-    steps = np.diff(times)
+    steps = np.diff(np.clip(np.nan_to_num(times), -1, MAX_GPS_NS // NS))
     if not len(steps) or not (typical := np.median(steps)) > 0:
         raise InputError(f"{path}: the first column must hold increasing times, in GPS seconds")
     breaks = [0, *(np.flatnonzero(~(np.abs(steps / typical - 1) < 0.5)) + 1), len(times)]
     start, stop = max(pairwise(breaks), key=lambda run: run[1] - run[0])
-    rate = (stop - start - 1) / max(times[stop - 1] - times[start], 1e-12)
+    rate = (stop - start - 1) / max(steps[start : stop - 1].sum(), 1e-12)
     return whole_rate(path, round(rate) if rate > 1 else rate)
 
 
-def _runs(table: NumberTable, start_ns: int, rate: int) -> Iterator[tuple[int, FloatArray]]:
+def _runs(
+    table: NumberTable | NpyTable, start_ns: int, rate: int
+) -> Iterator[tuple[int, FloatArray]]:
     """Yield each run of consecutive samples, with the index of its first."""
     following = 0
     for block in table.blocks(_ROWS):
+        if table.columns == 2 and not np.abs(block[:, 0]).max() < MAX_GPS_NS // NS:
+            raise InputError(f"{table.path}: the first column holds something that is no GPS time")
         if table.columns == 1:
             yield following, block[:, 0]
             following += len(block)

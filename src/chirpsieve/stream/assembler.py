@@ -177,11 +177,13 @@ class Assembler:
         self._stretches[-1][1] = clock.time_ns(self._next)
         self._progress_ns += len(samples.data) * NS // clock.rate
         self._progress_count += 1
-        if chunk.good:
+        if chunk.good and not chunk.lost:
             yield from self._gap_finder.push(samples)
         else:
             yield from self._gap_finder.flush()
-            yield Gap(samples.start, samples.stop, "not_observing")
+            yield Gap(
+                samples.start, samples.stop, "lost_upstream" if chunk.lost else "not_observing"
+            )
 
 
 def _is_confirmed(group: list[_Waiting]) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from numbers import Integral
 from typing import Any, Self
@@ -33,7 +33,8 @@ class Chunk:
     """Consecutive strain samples from one detector.
 
     `gps_ns` is the time of the first sample, and `good` is false when the detector was not
-    observing.
+    observing. `lost` says that the samples only fill a time for which the source had no data.
+    `injection` says that the detector was being moved to imitate a signal.
 
     Examples
     --------
@@ -51,6 +52,8 @@ class Chunk:
     sample_rate: int
     data: NDArray[np.floating[Any]]
     good: bool = True
+    lost: bool = False
+    injection: bool = False
 
     def __post_init__(self) -> None:
         if not _is_integer(self.gps_ns) or not 0 <= self.gps_ns < MAX_GPS_NS:
@@ -64,6 +67,8 @@ class Chunk:
         data = np.asarray(self.data)
         if data.ndim != 1 or data.dtype.kind != "f":
             raise InputError("data must be a one-dimensional array of floating-point samples")
+        if isinstance(self.data, np.ma.MaskedArray):
+            data = self.data.filled(np.nan)
         object.__setattr__(self, "data", data)
         object.__setattr__(self, "gps_ns", int(self.gps_ns))
         object.__setattr__(self, "sample_rate", int(rate))
@@ -79,8 +84,7 @@ class Chunk:
 
     def part(self, start: int, stop: int) -> "Chunk":
         """Return samples `start` to `stop` as a chunk of their own."""
-        data = self.data[start:stop]
-        return Chunk(self.ifo, self.time_ns(start), self.sample_rate, data, self.good)
+        return replace(self, gps_ns=self.time_ns(start), data=self.data[start:stop])
 
 
 @dataclass(frozen=True)

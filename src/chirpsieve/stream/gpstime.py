@@ -41,7 +41,7 @@ def _parse_utc(text: str) -> int:
         raise InputError(
             f"{text!r} is neither GPS seconds nor a UTC time like 2015-09-14T09:50:45"
         ) from None
-    moment = moment.astimezone(UTC) if moment.tzinfo else moment
     if not 1981 <= moment.year <= 2047:
         raise InputError(f"{text!r} is outside the years 1981 to 2047")
+    moment = moment.astimezone(UTC) if moment.tzinfo else moment
     return int(lal.UTCToGPS(moment.timetuple())) * NS + moment.microsecond * 1000

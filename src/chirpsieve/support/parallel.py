@@ -3,11 +3,13 @@
 import logging
 import multiprocessing
 import os
+import re
 import signal
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -65,6 +67,12 @@ def process_map(
         futures = deque(pool.submit(function, task) for task in tasks)
         while futures:
             yield futures.popleft().result()
+    except BrokenProcessPool as error:
+        codes = re.findall(r"SIG[A-Z]+", str(error))
+        raise InputError(
+            f"a worker process died ({', '.join(codes) or 'of an unknown cause'}): memory ran out, "
+            "or LALSimulation crashed on a template"
+        ) from None
     finally:
         pool.shutdown(kill_workers=True)
 

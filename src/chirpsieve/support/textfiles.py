@@ -2,41 +2,40 @@
 
 import codecs
 import csv
+import errno
 import gzip
 import io
 import math
 import re
-import tomllib
 import zlib
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO
 
-from pydantic import BaseModel, ConfigDict, ValidationError
-
-from chirpsieve.errors import InputError
+from chirpsieve.errors import InputError, TransientError
 
 GZIP_MAGIC = b"\x1f\x8b"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _SEPARATORS = ("\t", ";", "|", ",")
 _MAX_TITLE_LINES = 20
-
-
-class Table(BaseModel):
-    """A table of a TOML file: it is immutable, and unknown keys are errors."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-Model = TypeVar("Model", bound=Table)
+_MAX_COMMENT_LINES = 10_000
+MAX_LINE_LENGTH = 100_000
+_BLOCK_BYTES = 2**20
+# A spreadsheet's error, such as #N/A, #REF! or ####, alone in a row or with numbers after it.
+_ERROR_CELL = re.compile(r"#(N/?[ADV]|[A-Z][A-Z/0]*[!?])\W*($|\d)|#{4,}[,;|\t] *[-+]?\d")
 
 
 @contextmanager
 def open_binary(path: Path) -> Iterator[IO[bytes]]:
     """Open a file, gzipped or not. Errors while it is open name the file."""
     try:
+        if "\0" in str(path) or path.is_fifo():  # a pipe would block, and cannot be read twice
+            raise InputError(f"{path}: this is not a regular file")
         with path.open("rb") as raw:
             if raw.peek(2)[:2] == GZIP_MAGIC:
                 with io.BufferedReader(gzip.GzipFile(fileobj=raw)) as unzipped:
@@ -46,13 +45,32 @@ def open_binary(path: Path) -> Iterator[IO[bytes]]:
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: the gzip file is truncated or damaged ({error})") from None
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from None
+        kind = TransientError if error.errno in (errno.EIO, errno.ESTALE) else InputError
+        raise kind(f"{path}: {error.strerror or error}") from None
 
 
 def first_bytes(path: Path, count: int = 1024) -> bytes:
     """Return the start of a file's content, by which its format is recognised."""
     with open_binary(path) as stream:
         return stream.read(count)
+
+
+def check_size(path: Path, most_lines: int, most_bytes: int) -> None:
+    """Refuse a file that is too large once unpacked, in far less time than it takes to parse."""
+    size = newlines = returns = 0
+    with open_binary(path) as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            size += len(block)
+            newlines, returns = newlines + block.count(b"\n"), returns + block.count(b"\r")
+            if max(newlines, returns) > most_lines:
+                raise InputError(f"{path}: this has more lines than the limit of {most_lines:,}")
+            if size > most_bytes:
+                raise InputError(f"{path}: this is larger than the limit of {most_bytes >> 20} MiB")
+
+
+def is_comment(line: str, marks: str = "#") -> bool:
+    text = line.lstrip()
+    return text.startswith(tuple(marks)) and not _ERROR_CELL.match(text)
 
 
 def _encoding(start: bytes) -> str:
@@ -74,9 +92,12 @@ def lines(path: Path) -> Iterator[tuple[int, str]]:
     """
     encoding = _encoding(first_bytes(path, 4))
     with open_binary(path) as stream:
-        for number, line in enumerate(io.TextIOWrapper(stream, encoding, "replace"), 1):
+        text = io.TextIOWrapper(stream, encoding, "replace")
+        for number, line in enumerate(iter(partial(text.readline, MAX_LINE_LENGTH + 1), ""), 1):
             if "\0" in line:
                 raise InputError(f"{path}: this is not a text file, nor in another known format")
+            if len(line) > MAX_LINE_LENGTH:
+                raise InputError(f"{path}, line {number}: over {MAX_LINE_LENGTH:,} characters")
             yield number, line.rstrip("\n").replace("\xa0", " ").replace("\x1a", "")
 
 
@@ -118,18 +139,20 @@ class Row:
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise InputError(f"{self.where}: {column} must be a number, not {text!r}")
+            raise InputError(f"{self.where}: {column} must be a number, not {text!r:.60}")
         return value
 
 
-def read_rows(path: Path, required: Sequence[str], aliases: Mapping[str, str]) -> Iterator[Row]:
+def read_rows(
+    path: Path, required: Sequence[str], aliases: Mapping[str, str], most: int
+) -> Iterator[Row]:
     """Yield the rows below the first line that names all `required` columns."""
     header: list[str] = []
     separator = None
     for number, line in lines(path):
         if header:
             cells = split_cells(line, separator)
-            if not any(cells) or line.lstrip().startswith("#"):
+            if not any(cells) or is_comment(line):
                 continue
             where = f"{path}, line {number}"
             if any(cells[len(header) :]):
@@ -137,8 +160,8 @@ def read_rows(path: Path, required: Sequence[str], aliases: Mapping[str, str]) -
                     f"{where}: there are {len(cells)} cells under {len(header)} columns; "
                     "with decimal commas, separate the columns by semicolons"
                 )
-            yield Row(where, dict(zip(header, cells, strict=False)))
-        elif number > _MAX_TITLE_LINES and not line.startswith("#"):
+            yield Row(where, dict(zip_longest(header, cells[: len(header)], fillvalue="")))
+        elif number > (_MAX_COMMENT_LINES if line.startswith("#") else _MAX_TITLE_LINES):
             break
         else:
             separator = guess_separator(line)
@@ -146,7 +169,8 @@ def read_rows(path: Path, required: Sequence[str], aliases: Mapping[str, str]) -
             names = [aliases.get(name, name) for name in names]
             if set(required) <= set(names):
                 header = names
-                if twice := next((n for n in names if n and names.count(n) > 1), None):
+                check_size(path, most + number, 256 * most)
+                if twice := next((n for n, k in Counter(names).items() if n and k > 1), None):
                     raise InputError(f"{path}, line {number}: two columns give {twice}")
     if not header:
         raise InputError(f"{path}: no line names the columns {', '.join(required)}")
@@ -154,47 +178,3 @@ def read_rows(path: Path, required: Sequence[str], aliases: Mapping[str, str]) -
 
 def _column_name(cell: str) -> str:
     return re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[].*", "", cell.lower()))
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """Return the content of a TOML file, with its keys in lower case."""
-    try:
-        document = tomllib.loads("\n".join(line for _, line in lines(path)))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: this is not valid TOML: {error}") from None
-    return dict(_lower_keys(document, path))
-
-
-def _lower_keys(value: Any, path: Path) -> Any:
-    if isinstance(value, list):
-        return [_lower_keys(item, path) for item in value]
-    if isinstance(value, str) and "\N{REPLACEMENT CHARACTER}" in value:
-        raise InputError(f"{path}: {value!r} is not Unicode text; save the file as UTF-8")
-    if not isinstance(value, dict):
-        return value
-    lowered = {key.lower(): _lower_keys(item, path) for key, item in value.items()}
-    if len(lowered) < len(value):
-        raise InputError(f"{path}: two keys differ only in letter case, among {', '.join(value)}")
-    return lowered
-
-
-def validated(
-    model: type[Model], document: Mapping[str, Any], source: object, context: Any = None
-) -> Model:
-    """Return `document` as a `model`, or raise one message that names each wrong key."""
-    try:
-        return model.model_validate(document, context=context)
-    except ValidationError as failure:
-        problems = []
-        for error in failure.errors():
-            key = ".".join(map(str, error["loc"]))
-            reason = error["msg"].removeprefix("Value error, ")
-            if error["type"] == "extra_forbidden":
-                problems.append(f"unknown key {key}")
-            elif error["type"] == "missing":
-                problems.append(f"{key} is missing")
-            elif error["type"] == "value_error":
-                problems.append(f"{key}: {reason}" if key else reason)
-            else:
-                problems.append(f"{key}: {reason[0].lower()}{reason[1:]}, not {error['input']!r}")
-        raise InputError(f"{source}: {'; '.join(problems)}") from None

@@ -1,18 +1,24 @@
 """Read template banks: PyCBC HDF5, LIGO_LW XML and CSV, recognised by their content."""
 
-import io
+import logging
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
-from xml.sax import SAXException
+from typing import Any
 
-import h5py
 import numpy as np
 
-from chirpsieve.errors import InputError
-from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes, open_binary, read_rows
+from chirpsieve.errors import InputError, naming
+from chirpsieve.support.hdf5files import as_text, column, read_safely
+from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes, read_rows
+from chirpsieve.support.xmlfiles import is_xml, load_xml
+from chirpsieve.templates.tiles import F_TOP
 from chirpsieve.templates.waveforms import DEFAULT_APPROXIMANT, DEFAULT_F_LOW, Template
+
+MAX_TEMPLATES = 10_000_000
 
 _MASSES = ("mass1", "mass2")
 _SPINS = ("spin1z", "spin2z")
@@ -25,13 +31,28 @@ _ALIASES = {
     "chi2": "spin2z",
     "flower": "flow",
 }
+_USED = (*_MASSES, *_SPINS, "flow", "ffinal", "approximant")
+# Columns that only label a template, or follow from its masses and spins.
+_HARMLESS = re.compile(
+    r"(template|event|process)?(id|hash|index|duration|name)|row|notes?|comments?|label|"
+    r"m(chirp|total|c)|(chirp|total)mass|massratio|q|eta|chieff|tau\d|sigma(sq)?|coaphase|distance"
+)
+# sngl_inspiral has dozens of columns that describe a trigger. These describe its waveform.
+_XML_UNUSED = ("spin1x", "spin1y", "spin2x", "spin2y")
+_XML_USED = (*_MASSES, *_SPINS, "alpha6", "f_final")
+_BLOCK = 65536
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class _Entry:
+    """A row. Zero, or no text, stands for what the bank does not give."""
+
     where: str
     parameters: tuple[float, ...]
-    f_low: float = 0.0  # zero when the bank has none
+    f_low: float
+    f_final: float
     approximant: str = ""
 
 
@@ -39,6 +60,8 @@ def read_bank(
     path: str | Path, approximant: str | None = None, f_low: float | None = None
 ) -> list[Template]:
     """Return a bank's templates. `approximant` and `f_low`, if given, replace the bank's own.
+
+    A column that could change a waveform, and is not used, gets a warning in the log.
 
     Examples
     --------
@@ -49,68 +72,80 @@ def read_bank(
     [(36.0, 0.3, 25.0), (14.0, 0.0, 25.0)]
     """
     path = Path(path)
-    start = first_bytes(path)
-    if start.startswith(HDF5_MAGIC):
-        entries = _hdf5_entries(path)
-    elif b"<?xml" in start or b"<LIGO_LW" in start:
-        entries = _xml_entries(path)
-    else:
-        entries = _csv_entries(path)
+    start, ignored = first_bytes(path), Counter[str]()
+    read = _hdf5_entries if start.startswith(HDF5_MAGIC) else _csv_entries
     templates = []
-    for entry in entries:
+    for entry in (_xml_entries if is_xml(start) else read)(path, ignored):
         mass1, mass2, spin1z, spin2z = entry.parameters
         own_approximant = approximant or entry.approximant or DEFAULT_APPROXIMANT
         own_f_low = f_low or entry.f_low or DEFAULT_F_LOW
-        try:
-            templates.append(Template(mass1, mass2, spin1z, spin2z, own_approximant, own_f_low))
-        except InputError as error:
-            raise InputError(f"{entry.where}: {error}") from None
+        with naming(entry.where):
+            template = Template(mass1, mass2, spin1z, spin2z, own_approximant, own_f_low)
+        templates.append(template)
+        if entry.f_final and entry.f_final < 0.9 * min(template.f_final, F_TOP):
+            ignored["f_final"] += 1
     if not templates:
         raise InputError(f"{path}: the bank has no templates")
+    if ignored := +ignored:
+        log.warning(
+            "%s: templates are made from masses, aligned spins, f_low and approximant alone; "
+            "ignored in the %d rows: %s",
+            *(path, len(templates), ", ".join(f"{name} ({n})" for name, n in ignored.items())),
+        )
     return templates
 
 
-def _hdf5_entries(path: Path) -> Iterator[_Entry]:
-    try:
-        with h5py.File(path, "r") as file:
-            if missing := [name for name in _MASSES if name not in file]:
-                raise InputError(f"no dataset is named {missing[0]}")
-            count = len(file["mass1"])
-            columns = {
-                name: np.asarray(file[name], float) if name in file else np.zeros(count)
-                for name in (*_MASSES, *_SPINS, "f_lower")
-            }
-            names = file["approximant"].asstr()[:] if "approximant" in file else [""] * count
-    except (OSError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: this is not a readable PyCBC bank: {error}") from None
-    for name, column in {**columns, "approximant": names}.items():
-        if np.shape(column) != (count,):
+def _matters(name: str) -> bool:
+    plain = re.sub(r"[^a-z0-9]", "", name.lower())
+    return not _HARMLESS.fullmatch(plain)
+
+
+def _hdf5_columns(path: Path, file: Any) -> tuple[dict[str, Any], Counter[str]]:
+    if missing := [name for name in _MASSES if name not in file]:
+        raise InputError(f"{path}: this is not a PyCBC bank: no dataset is named {missing[0]}")
+    count = len(column(path, file, "mass1", MAX_TEMPLATES))
+    columns, ignored = {}, Counter[str]()
+    for name in (*_MASSES, *_SPINS, "f_lower", "f_final", "approximant"):
+        if name not in file:  # one value for the whole bank may be an attribute
+            default = "" if name == "approximant" else 0.0
+            columns[name] = np.broadcast_to(file.attrs.get(name, default), count)
+        elif len(dataset := column(path, file, name, MAX_TEMPLATES)) == count:
+            columns[name] = dataset[:]
+        else:
             raise InputError(f"{path}: {name} does not have one value for each of {count} masses")
-    rows = zip(*(column.tolist() for column in columns.values()), names, strict=True)
-    for index, (*parameters, f_low, name) in enumerate(rows):
-        yield _Entry(f"{path}, row {index}", tuple(parameters), f_low, name)
+        if name != "approximant":
+            columns[name] = np.asarray(columns[name], float)
+    for name in filter(_matters, sorted(file.keys() - columns.keys())):
+        if getattr(file.get(name), "shape", None) == (count,):
+            ignored[name] = int(np.count_nonzero(column(path, file, name, count)[:]))
+    return columns, ignored
 
 
-def _xml_entries(path: Path) -> Iterator[_Entry]:
-    from igwn_ligolw import ligolw, utils
+def _hdf5_entries(path: Path, ignored: Counter[str]) -> Iterator[_Entry]:
+    columns, unused = read_safely(path, partial(_hdf5_columns, path))
+    ignored.update(unused)
+    for first in range(0, len(columns["mass1"]), _BLOCK):
+        rows = zip(*(c[first : first + _BLOCK].tolist() for c in columns.values()), strict=True)
+        for index, (*parameters, f_low, f_final, name) in enumerate(rows, first):
+            yield _Entry(f"{path}, row {index}", tuple(parameters), f_low, f_final, as_text(name))
 
-    with open_binary(path) as stream:
-        content = stream.read()
-    # Old files give ids a type that igwn-ligolw refuses. Ids are of no use here, so any will do.
-    content = re.sub(rb'Type="ilwd:char"', b'Type="lstring"', content)
-    try:
-        document = utils.load_fileobj(io.BytesIO(content), contenthandler=_bank_handler())
-        tables = ligolw.Table.getTablesByName(document, "sngl_inspiral")
-    except (SAXException, ligolw.ElementError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: this is not readable LIGO_LW XML: {error}") from None
+
+def _xml_entries(path: Path, ignored: Counter[str]) -> Iterator[_Entry]:
+    from igwn_ligolw import ligolw
+
+    document = load_xml(path, _bank_handler(), MAX_TEMPLATES + 10_000, 1024 * MAX_TEMPLATES)
+    tables = ligolw.Table.getTablesByName(document, "sngl_inspiral")
     if len(tables) != 1:
         raise InputError(f"{path}: a bank has one sngl_inspiral table, not {len(tables)}")
     for index, row in enumerate(tables[0]):
-        values = [getattr(row, name, None) or 0.0 for name in (*_MASSES, *_SPINS, "alpha6")]
-        yield _Entry(f"{path}, row {index}", tuple(values[:4]), values[4])
+        values = [getattr(row, name, None) or 0.0 for name in _XML_USED]
+        if not all(isinstance(value, int | float) for value in values):
+            raise InputError(f"{path}, row {index}: {', '.join(_XML_USED)} must be numbers")
+        ignored.update(name for name in _XML_UNUSED if getattr(row, name, None))
+        yield _Entry(f"{path}, row {index}", tuple(values[:4]), values[4], values[5])
 
 
-def _bank_handler() -> object:
+def _bank_handler() -> Any:
     """Return a SAX handler that reads the sngl_inspiral table alone, whatever its columns."""
     from igwn_ligolw import ligolw
 
@@ -126,13 +161,22 @@ def _bank_handler() -> object:
         def startTable(self, parent: object, attributes: object) -> object:  # noqa: N802
             table = ligolw.Table.__new__(ligolw.Table)
             table.__init__(attributes)
+            table.loadcolumns = {*_XML_USED, *_XML_UNUSED}
             return table
 
     return Handler
 
 
-def _csv_entries(path: Path) -> Iterator[_Entry]:
-    for row in read_rows(path, _MASSES, _ALIASES):
-        optional = [row.number(name) if row.cells.get(name) else 0.0 for name in (*_SPINS, "flow")]
-        parameters = (*map(row.number, _MASSES), *optional[:2])
-        yield _Entry(row.where, parameters, optional[2], row.cells.get("approximant", ""))
+def _csv_entries(path: Path, ignored: Counter[str]) -> Iterator[_Entry]:
+    matters = cache(lambda name: name not in _USED and bool(name) and _matters(name))
+    for row in read_rows(path, _MASSES, _ALIASES, MAX_TEMPLATES):
+        for name, text in row.cells.items():
+            if matters(name):
+                ignored[name] += bool(text.strip("+-0.,eE"))
+            elif name in _SPINS and not text:
+                ignored[f"empty {name}, taken as zero"] += 1
+        spin1z, spin2z, f_low, f_final = (
+            row.number(name) if row.cells.get(name) else 0.0 for name in (*_SPINS, "flow", "ffinal")
+        )
+        parameters = (*map(row.number, _MASSES), spin1z, spin2z)
+        yield _Entry(row.where, parameters, f_low, f_final, row.cells.get("approximant", ""))

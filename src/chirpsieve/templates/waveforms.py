@@ -1,9 +1,11 @@
 """Templates, and their waveforms from LALSimulation."""
 
 import math
+import subprocess
+import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache
 from typing import Any
 
@@ -29,6 +31,8 @@ _MIN_BANDWIDTH_HZ = 4.0
 _ALIASES = {"spatmplt": "TaylorF2"}  # PyCBC's name for it
 _PHENOM_END = 0.2  # where merger-ringdown models stop, in units of 1 / total mass
 _RUN_UP = 0.85  # time-domain waveforms start this far below f_low, to fade in
+_TRIAL_S = 120
+_trusted = {"IMRPhenomD", "IMRPhenomXAS", "IMRPhenomXPHM", "TaylorF2", "TaylorT1"}
 
 
 @dataclass(frozen=True)
@@ -133,7 +137,7 @@ def canonical_approximant(name: str) -> str:
     key = _ALIASES.get(name.lower(), name).lower()
     if key not in _approximants():
         raise InputError(
-            f"LALSimulation has no approximant {name!r}; try IMRPhenomD, TaylorF2 or TaylorT1"
+            f"LALSimulation has no approximant {name!r:.60}; try IMRPhenomD, TaylorF2 or TaylorT1"
         )
     return _approximants()[key][0]
 
@@ -143,6 +147,8 @@ def spectrum(template: Template, span_s: float, f_high: float) -> ComplexArray:
 
     The source is face-on and overhead at 1 Mpc, and coalesces at t = 0.
     """
+    if template.approximant not in _trusted:
+        _try_in_child(template)
     count = math.ceil(f_high * span_s)
     number = _approximants()[template.approximant.lower()][1]
     if lalsimulation.SimInspiralImplementedFDApproximants(number):
@@ -157,6 +163,26 @@ def spectrum(template: Template, span_s: float, f_high: float) -> ComplexArray:
     if not np.isfinite(result).all() or not result.any():
         raise InputError(f"{template} has no power between {template.f_low:g} and {f_high:g} Hz")
     return result
+
+
+def _try_in_child(template: Template) -> None:
+    """Some of LALSimulation's models crash instead of failing, as without their data files."""
+    program = (
+        f"from {__name__} import *; from {__name__} import _trusted; "
+        f"_trusted.add({template.approximant!r}); "
+        f"spectrum(Template(*{astuple(template.describe(0))[1:]!r}), 1, 1024)"
+    )
+    try:
+        command = [sys.executable, "-c", program]
+        crashed = subprocess.run(command, capture_output=True, timeout=_TRIAL_S).returncode < 0
+    except subprocess.TimeoutExpired:
+        raise InputError(f"LALSimulation takes over {_TRIAL_S} s for {template}") from None
+    if crashed:
+        raise InputError(
+            f"LALSimulation crashes on {template}; the approximant may need data files in "
+            "LAL_DATA_PATH, or may not cover these values"
+        )
+    _trusted.add(template.approximant)
 
 
 def _transformed(template: Template, number: int, span_s: float, f_high: float) -> ComplexArray:
@@ -183,7 +209,9 @@ def _generate(generator: Callable[..., Any], template: Template, *grid: Any) -> 
     level = lal.GetDebugLevel()
     lal.ClobberDebugLevel(0)
     try:
-        return generator(*masses, *spins, 1e6 * lal.PC_SI, *orbit, *grid)[0]
+        if (plus := generator(*masses, *spins, 1e6 * lal.PC_SI, *orbit, *grid)[0]) is None:
+            raise RuntimeError("it returned nothing")
+        return plus
     except RuntimeError as error:
         raise InputError(
             f"LALSimulation cannot generate {template} with spins {template.spin1z:g} and "

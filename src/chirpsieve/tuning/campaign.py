@@ -1,6 +1,8 @@
 """Run playground data with and without injections, and sort the triggers that result."""
 
 import json
+import logging
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,7 +13,7 @@ from igwn_segments import segment, segmentlist
 from chirpsieve.archive.pieces import Piece, split
 from chirpsieve.errors import InputError
 from chirpsieve.plan import SearchPlan
-from chirpsieve.simulation.transients import Signal, Transient
+from chirpsieve.simulation.transients import GLITCHES, Signal, Transient
 from chirpsieve.sources.archive import Archive
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.gpstime import parse_time
@@ -24,8 +26,11 @@ from chirpsieve.tuning.settings import CampaignSettings
 EXCLUDED_NS = 2 * NS  # on either side of a real signal
 NEARBY_NS = NS // 10
 
+MAX_EXCLUSIONS = 10**6
 _PIECE_S = 1200.0
 _TIME_COLUMNS = dict.fromkeys(("gpstime", "time", "endtime", "geocenttime", "tc"), "gps")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -56,10 +61,12 @@ class Campaign:
 
 
 def read_exclusions(path: Path) -> list[int]:
-    """Return the times in a table's `gps` column. In a truth table, only signals count."""
-    times = []
-    for row in read_rows(path, ["gps"], _TIME_COLUMNS):
-        if row.cells.get("kind", "signal").lower() in ("signal", ""):
+    """Return the times in a table's `gps` column. With a `kind` column, only signals count."""
+    times, others = [], Counter[str]()
+    for row in read_rows(path, ["gps"], _TIME_COLUMNS, MAX_EXCLUSIONS):
+        if (kind := row.cells.get("kind", "").lower()) not in ("signal", ""):
+            others[kind] += 1
+        else:
             text = row.cells.get("gps", "")
             if "e" in text.lower() and len(text.lower().partition("e")[0]) < 11:
                 raise InputError(f"{row.where}: {text} has too few digits for a GPS time")
@@ -67,6 +74,9 @@ def read_exclusions(path: Path) -> list[int]:
                 times.append(parse_time(text.replace(",", ".")))
             except InputError as error:
                 raise InputError(f"{row.where}: {error}") from None
+    if unknown := sorted(others.keys() - GLITCHES):
+        count = sum(others[kind] for kind in unknown)
+        log.warning("%s: %d rows are not excluded, being of kind %s", path, count, unknown[:5])
     return times
 
 

@@ -12,7 +12,7 @@ from pydantic import Field, StringConstraints, model_validator
 
 from chirpsieve.errors import InputError
 from chirpsieve.support.atomic import replacing
-from chirpsieve.support.textfiles import Table, read_toml, validated
+from chirpsieve.support.tomlfiles import Table, read_toml, validated
 from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.statistics import STATISTICS, Statistics
 

@@ -1,0 +1,105 @@
+"""Every parser of our own, with sound inputs to mutate. It may only return, or raise InputError."""
+
+import io
+from collections import Counter
+from contextlib import suppress
+
+import msgpack
+import numpy as np
+
+from chirpsieve import Event, InputError, Thresholds, read_bank
+from chirpsieve.config import load_config
+from chirpsieve.messaging import wire
+from chirpsieve.messaging.client import BAD_MESSAGE
+from chirpsieve.messaging.cursor import read_cursor
+from chirpsieve.messaging.sequencer import Sequencer
+from chirpsieve.sources.listing import expand
+from chirpsieve.sources.spectrum import read_spectra
+from chirpsieve.sources.strainfile import Selection
+from chirpsieve.sources.text import open_text
+from chirpsieve.stream.assembler import Assembler
+from chirpsieve.stream.chunk import Chunk
+from chirpsieve.tuning.campaign import read_exclusions
+from chirpsieve.vetoes.thresholds import packaged_path
+from tests.compatibility.release import FILES
+
+
+def messages(path):
+    """As the daemon takes strain and requests, and as a subscriber takes the daemon's messages."""
+    body = path.read_bytes()
+    with suppress(InputError):
+        if isinstance(chunk := wire.decode_strain([b"strain.H1", body]), Chunk):
+            assembler = Assembler("H1", Counter())
+            list(assembler.push(chunk)), list(assembler.flush())
+    with suppress(InputError):
+        wire.decode_flat([b"history", body], ("v", "since", "limit"))
+    content = wire.decode_nested([b"any", body])[1]
+    for take in (
+        lambda sequencer: sequencer.add_event(Event.from_dict(content)),
+        lambda sequencer: sequencer.add_page(content, 0, 1),
+    ):
+        with suppress(*BAD_MESSAGE):
+            take(Sequencer(0, None, id))
+
+
+def strain_table(path):
+    file = open_text(path, Selection("H1"))
+    return list(file.read(file.start_ns, file.end_ns, Counter()))
+
+
+def _npy(array):
+    np.save(stream := io.BytesIO(), array)
+    return stream.getvalue()
+
+
+def _bodies(name):
+    return [body for _, body in msgpack.unpackb((FILES / name).read_bytes())]
+
+
+_TIMES = 1e9 + np.arange(6) / 512
+_STRAIN = wire.encode_strain(Chunk("H1", 10**18, 512, np.ones(4), injection=True))[1]
+_XML = (
+    b'<?xml version="1.0"?><LIGO_LW><Table Name="sngl_inspiral:table">'
+    b'<Column Name="mass1" Type="real_4"/><Column Name="mass2" Type="real_4"/>'
+    b'<Column Name="event_id" Type="ilwd:char"/><Column Name="spin1x" Type="real_4"/>'
+    b'<Stream Name="sngl_inspiral:table" Delimiter="," Type="Local">10,8,"a:b:0",0.1'
+    b"</Stream></Table></LIGO_LW>"
+)
+PARSERS = {
+    "messages": (messages, [_STRAIN, *_bodies("daemon.msgpack")[2:]]),
+    "bank": (
+        read_bank,
+        [
+            b"Title\nm1,m2,s1z,f_lower,approximant,lambda1\n10.5,8,-0.5,25,TaylorF2,3\n# x\n",
+            "mass1;mass2\r\n1,5;2\r\n".encode("utf-16"),
+            _XML,
+        ],
+    ),
+    "strain": (
+        strain_table,
+        [
+            b"# for H1\n# 512 samples per second\n# starting GPS 10 duration 0.004\n1e-21\n2e-21\n",
+            ("t,h\n" + "".join(f"{t:.6f},1e-21\n" for t in _TIMES)).encode(),
+            _npy(np.column_stack([_TIMES, np.ones(6)])),
+        ],
+    ),
+    "noise_curve": (read_spectra, [b"f\tasd\n10\t1.5e-21\n100.5\t4.5e-24\n1000\t2.5e-23\n"]),
+    "exclusions": (
+        read_exclusions,
+        [b"gps,kind\n1239198206.7,\n2015-09-14T09:50:45+02:00,signal\n"],
+    ),
+    "configuration": (load_config, [(FILES / "full.config.toml").read_bytes()]),
+    "thresholds": (Thresholds.load, [packaged_path("paper").read_bytes()]),
+    "cache": (lambda path: list(expand(path)), [b"H H1_X 10 1 file://localhost/a%20b.gwf\n"]),
+    "cursor": (read_cursor, [(FILES / "alerts.cursor").read_bytes()]),
+}
+
+
+def parse(name, path, content):
+    """Return whether the content was taken."""
+    path.write_bytes(content)
+    try:
+        PARSERS[name][0](path)
+    except InputError:
+        return False
+    return True
