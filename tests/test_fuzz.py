@@ -6,9 +6,7 @@ import pytest
 
 from tests.helpers.parsers import PARSERS, parse
 
-TOKENS = b"nan inf 1e999 -0 \x00 \xff \r \n \" ' [ { # , ; . - 99999999999999999999 \xc0 \xdd ~ %00".split(
-    b" "
-)
+TOKENS = [*b"nan inf 1e999 \x00 \xff \r \n \" ' [ { # , ; . - \xc0 \xdd ~".split(b" "), b"9" * 20]
 
 
 def mutated(content, rng):

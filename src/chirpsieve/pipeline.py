@@ -9,10 +9,12 @@ from chirpsieve.conditioning.conditioner import (
     Conditioner,
     ConditioningSettings,
     NoiseChange,
-    WhiteBlock,
+    Noiseless,
+    Output,
 )
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
 from chirpsieve.events import Event, Span, add_span
+from chirpsieve.search.health import Health
 from chirpsieve.search.searcher import Searcher, SearchSettings, Segment
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.assembler import Assembler
@@ -95,6 +97,7 @@ class Pipeline:
         self._pool = ThreadPool(self._settings.threads)
         f_low = min(template.f_low for template in self._bank.templates)
         self._conditioning = ConditioningSettings(f_low, min(self._bank.stride_s, 1), reference_psd)
+        self._health = Health(f_low, self.counters)
         self._memory = memory
         self._observer = observer
         self._assembler = Assembler(ifo, self.counters)
@@ -124,6 +127,22 @@ class Pipeline:
         """Return the spans that were analysed, gated or missing since the last call."""
         spans, self._spans = self._spans, []
         return spans
+
+    def take_warnings(self) -> list[str]:
+        """Return, in words, the alarms that began and the bands lost since the last call."""
+        warnings = list(self._health.warnings)
+        self._health.warnings.clear()
+        return warnings
+
+    @property
+    def alarms(self) -> dict[str, str]:
+        """Each reason why the search cannot be trusted at present, by the alarm's name."""
+        return dict(self._health.alarms)
+
+    @property
+    def band_hz(self) -> tuple[float, float] | None:
+        """The lowest and the highest frequency that are being searched, once there is a PSD."""
+        return self._health.band_hz
 
     @property
     def state(self) -> Literal["waiting", "warming_up", "filtering"]:
@@ -184,15 +203,22 @@ class Pipeline:
             self._search(conditioner.pause())
             self._report(searcher.pause())
 
-    def _search(self, blocks: Iterable[WhiteBlock | NoiseChange]) -> None:
+    def _search(self, blocks: Iterable[Output]) -> None:
         assert self._stages is not None
-        searcher = self._stages[1]
+        clock, searcher = self._stages[0].clock, self._stages[1]
         for block in blocks:
             if isinstance(block, NoiseChange):
                 self.counters["noise_changes"] += 1
                 self._report(searcher.retract(block.start))
+            elif isinstance(block, Noiseless):
+                start_ns, end_ns = clock.time_ns(block.start), clock.time_ns(block.stop)
+                self._record(Span("gap", start_ns, end_ns, "no_noise"))
+                self._health.noiseless(start_ns)
             else:
                 self._report(searcher.push(block))
+                self._health.searched(
+                    clock.time_ns(block.start), block.whitener, searcher.check.alarms
+                )
 
     def _report(self, results: Iterable[Trigger | Segment]) -> None:
         assert self._stages is not None

@@ -86,7 +86,7 @@ def _load(path: Path) -> Batch | None:
         content = json.loads(path.read_bytes())
         events = [Event.from_dict(message) for message in content["events"]]
         spans = [Span(*span) for span in content["spans"]]
-        return Batch(events, spans, Counter(content["counters"]))
+        return Batch(events, spans, Counter(content["counters"]), content["warnings"])
     except (OSError, KeyError, TypeError, ValueError):
         return None
 
@@ -110,4 +110,5 @@ def _search_piece(task: tuple[SearchConfig, str, Piece]) -> dict[str, Any]:
         "events": [asdict(e) for e in whole.events if piece.start_ns <= e.gps_ns < piece.end_ns],
         "spans": [astuple(span) for span in clipped if span.start_ns < span.end_ns],
         "counters": dict(whole.counters),
+        "warnings": whole.warnings,
     }

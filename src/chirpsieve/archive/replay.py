@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from chirpsieve.archive.distributed import PIECE_S, search_in_pieces
 from chirpsieve.archive.serial import Batch, search_archive
-from chirpsieve.archive.summary import summary
+from chirpsieve.archive.summary import summary, why_unsearched
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event, add_span
 from chirpsieve.plan import SearchPlan
@@ -18,6 +18,8 @@ from chirpsieve.sources.archive import Archive
 from chirpsieve.support.parallel import Progress, dask_mapper
 from chirpsieve.support.progress import showing_progress
 from chirpsieve.templates.prepared import PreparedBank
+
+_SHOWN_WARNINGS = 20
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,7 @@ class Replay:
         self.archives = archives
         self.plan = plan
         self.counters: dict[str, Counter[str]] = {archive.ifo: Counter() for archive in archives}
+        self._warnings: dict[str, list[str]] = {archive.ifo: [] for archive in archives}
         self.results = Results(
             plan.describe(),
             command,
@@ -48,6 +51,8 @@ class Replay:
         piece_s: float = PIECE_S,
     ) -> None:
         """Hand over each event in order of time. `workers` or `scheduler` runs it on Dask."""
+        for archive in self.archives:
+            self.plan.reference(archive.ifo)
         with showing_progress("preparing templates") as progress:
             bank = self.plan.prepare(progress)  # also for Dask, whose workers then find it cached
         with ExitStack() as stack:
@@ -62,12 +67,11 @@ class Replay:
             merged = heapq.merge(*map(self._timeline, self.archives, streams), key=lambda t: t[0])
             for seq, event in enumerate((event for _, event in merged if event), 1):
                 on_event(replace(event, seq=seq))
-        self._check_searched()
+        self._warn()
 
     def summaries(self) -> list[str]:
         """Return what happened in each detector, in words."""
-        segments = self.results.segments()
-        return [summary(a, segments[a.ifo], self.counters[a.ifo]) for a in self.archives]
+        return [summary(a, self.results.spans[a.ifo], self.counters[a.ifo]) for a in self.archives]
 
     def _search_here(self, bank: PreparedBank, progress: Progress) -> list[Iterator[Batch]]:
         done_s, total_s = 0.0, sum(archive.duration_s for archive in self.archives)
@@ -90,6 +94,7 @@ class Replay:
         counters = self.counters[archive.ifo]
         for batch in batches:
             counters.update(batch.counters)
+            self._warnings[archive.ifo] += batch.warnings
             for event in batch.events:
                 counters[f"events_{event.verdict}"] += 1
                 yield event.gps_ns, event
@@ -98,16 +103,18 @@ class Replay:
                 if span.kind == "analysed":
                     yield span.end_ns, None
 
-    def _check_searched(self) -> None:
-        segments = self.results.segments()
-        problems = [
-            f"{archive.files[0].path}: too short to search: the {archive.duration_s:g} s of "
-            f"{archive.ifo} data hold no 16 s of good strain to estimate the noise from (with "
-            "--reference-psd, 5 s are enough)"
+    def _warn(self) -> None:
+        spans = self.results.spans
+        unsearched = {
+            archive.ifo: why_unsearched(archive, spans[archive.ifo])
             for archive in self.archives
-            if not segments[archive.ifo]["analysed"]
-        ]
-        if len(problems) == len(self.archives):
-            raise InputError(problems[0])
-        for problem in problems:
-            log.warning("%s", problem)
+            if not any(span.kind == "analysed" for span in spans[archive.ifo])
+        }
+        if len(unsearched) == len(self.archives):
+            raise InputError(next(iter(unsearched.values())))
+        for ifo, warnings in self._warnings.items():
+            texts = [unsearched[ifo]] if ifo in unsearched else warnings[:_SHOWN_WARNINGS]
+            if (more := len(warnings) - _SHOWN_WARNINGS) > 0:
+                texts.append(f"{more} more warnings like these are not shown")
+            for text in texts:
+                log.warning("%s: %s", ifo, text, extra={"unlimited": True})

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from chirpsieve.errors import InputError
 from chirpsieve.events import Event, Span
 from chirpsieve.pipeline import Pipeline
+from chirpsieve.search.health import WHITENED
 from chirpsieve.sources.archive import Archive
 
 
@@ -16,18 +18,25 @@ class Batch:
     events: list[Event] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
     counters: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
 
 
 def search_archive(
     archive: Archive, pipeline: Pipeline, advance: Callable[[float], None] | None = None
 ) -> Iterator[Batch]:
     """Yield the output as it comes. `advance` is told the seconds in each chunk."""
+
+    def collect(events: list[Event]) -> Batch:
+        if pipeline.alarms.get("strain") == WHITENED:
+            raise InputError(f"{archive.files[0].path}: {WHITENED}")
+        return Batch(events, pipeline.take_spans(), warnings=pipeline.take_warnings())
+
     for chunk in archive.chunks(pipeline.counters):
-        batch = Batch(pipeline.push(chunk), pipeline.take_spans())
+        batch = collect(pipeline.push(chunk))
         if advance:
             advance(len(chunk.data) / chunk.sample_rate)
         yield batch
-    yield Batch(pipeline.flush(), pipeline.take_spans(), pipeline.counters)
+    yield replace(collect(pipeline.flush()), counters=pipeline.counters)
 
 
 def search_whole(archive: Archive, pipeline: Pipeline) -> Batch:
@@ -37,4 +46,5 @@ def search_whole(archive: Archive, pipeline: Pipeline) -> Batch:
         whole.events += batch.events
         whole.spans += batch.spans
         whole.counters += batch.counters
+        whole.warnings += batch.warnings
     return whole

@@ -1,25 +1,29 @@
 """Say in words what the search of one detector did, and what it left out."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Sequence
 
+from igwn_segments import segment, segmentlist
+
+from chirpsieve.events import GAP_CAUSES, Span
+from chirpsieve.search.health import NOISELESS
 from chirpsieve.sources.archive import Archive
+from chirpsieve.sources.series import Series
 from chirpsieve.stream.chunk import NS
 
 _LOSSES = (  # the counter, what it counts, and what happened to that
-    ("noise_changes", "change", "restarted the PSD after {} of the noise level"),
+    ("noise_changes", "change", "restarted the PSD after {} of the noise"),
+    ("frames_unusable", "frame", "could not use {}"),
     ("chunks_stray", "chunk", "dropped {} with a stray time"),
     ("templates_skipped_in_storms", "template", "skipped {} in trigger bursts"),
     ("candidates_over_budget", "nominee", "left {} unrefined in trigger bursts"),
 )
 
 
-def summary(
-    archive: Archive, segments: Mapping[str, list[tuple[int, int]]], counters: Counter[str]
-) -> str:
-    searched_s = sum(end_ns - start_ns for start_ns, end_ns in segments["analysed"]) / NS
+def summary(archive: Archive, spans: Sequence[Span], counters: Counter[str]) -> str:
+    searched_s = _seconds(archive, spans, "analysed")
     done = [f"searched {searched_s:.1f} s of the {archive.duration_s:.1f} s of {archive.ifo} data"]
-    if gates := len(segments["gate"]):
+    if gates := len(_times(spans, "gate")):
         done.append(f"gated {_counted(gates, 'loud transient')}")
     accepted, vetoed = counters["events_accepted"], counters["events_vetoed"]
     verdicts = f" ({accepted:,} accepted, {vetoed:,} vetoed)" if accepted or vetoed else ""
@@ -27,7 +31,47 @@ def summary(
     lost = [
         text.format(_counted(counters[key], noun)) for key, noun, text in _LOSSES if counters[key]
     ]
-    return " ".join(_sentence(clauses) for clauses in (done, lost) if clauses)
+    lost += [f"skipped {text}" for text in _gaps(archive, spans)]
+    if repeated_s := _overlap_s(archive):
+        lost.append(f"used one file for the {repeated_s:.1f} s that another holds too")
+    unflagged = [f for f in archive.files if not f.state and not isinstance(f, Series)]
+    notes = [f"no state vector or quality mask was applied to {_counted(len(unflagged), 'file')}"]
+    groups = done, lost, notes if unflagged else []
+    return " ".join(_sentence(clauses) for clauses in groups if clauses)
+
+
+def why_unsearched(archive: Archive, spans: Sequence[Span]) -> str:
+    path = archive.files[0].path
+    if _seconds(archive, spans, "gap", "no_noise"):
+        return f"{path}: {NOISELESS}"
+    need = "16 s of good strain to estimate the noise from (with --reference-psd, 5 s are enough)"
+    data = f"the {archive.duration_s:g} s of {archive.ifo} data"
+    if gaps := _gaps(archive, spans):
+        state = f" ({archive.files[0].state})" * any(s.cause == "not_observing" for s in spans)
+        return f"{path}: {data} hold {' and '.join(gaps)}{state}, and no {need}"
+    return f"{path}: too short to search: {data} hold no {need}"
+
+
+def _times(spans: Sequence[Span], kind: str, cause: str = "") -> segmentlist:
+    chosen = (span for span in spans if (span.kind, span.cause) == (kind, cause))
+    return segmentlist(segment(span.start_ns, span.end_ns) for span in chosen).coalesce()
+
+
+def _seconds(archive: Archive, spans: Sequence[Span], kind: str, cause: str = "") -> float:
+    """Time between the files is left out."""
+    held = segmentlist(segment(*stretch) for stretch in archive.stretches())
+    return float(abs(_times(spans, kind, cause) & held) / NS)
+
+
+def _gaps(archive: Archive, spans: Sequence[Span]) -> list[str]:
+    found = ((_seconds(archive, spans, "gap", cause), text) for cause, text in GAP_CAUSES.items())
+    return [f"{seconds:.4g} s where {text}" for seconds, text in found if seconds > 1e-6]
+
+
+def _overlap_s(archive: Archive) -> float:
+    first_ns, last_ns = archive.start_ns, archive.end_ns
+    total_ns = sum(min(f.end_ns, last_ns) - max(f.start_ns, first_ns) for f in archive.files)
+    return round(total_ns / NS - archive.duration_s, 1)
 
 
 def _counted(count: int, noun: str) -> str:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from chirpsieve.conditioning import level, psd
+from chirpsieve.conditioning import level, lines, psd
+from chirpsieve.conditioning.band import Band, is_noiseless
 from chirpsieve.conditioning.level import NoiseLevel
+from chirpsieve.conditioning.lines import LineWatch
 from chirpsieve.conditioning.prefilter import Prefilter
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory, RunningPsd
 from chirpsieve.conditioning.whitening import FILTER_S, Whitener, whitener_factory
@@ -40,6 +42,7 @@ class WhiteBlock(Samples):
 
     whitener: Whitener
     scale: float
+    noiseless: bool = False  # they are signals alone, searched with a reference PSD
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,17 @@ class NoiseChange:
     """The noise has changed since sample `start`, and the blocks since then were not white."""
 
     start: int
+
+
+@dataclass(frozen=True)
+class Noiseless:
+    """Samples `start` to `stop` are not searched, because they give no PSD."""
+
+    start: int
+    stop: int
+
+
+Output = WhiteBlock | NoiseChange | Noiseless
 
 
 class Conditioner:
@@ -68,6 +82,7 @@ class Conditioner:
         self._make_whitener = whitener_factory(self._prefilter)
         self._psd = RunningPsd(rate)
         self._level = NoiseLevel(rate, settings.f_low)
+        self._lines = LineWatch(rate, settings.f_low)
         self._reference = settings.reference
         self._unblocked = Samples(0, np.empty(0))
         self._held: deque[Samples] = deque()
@@ -76,7 +91,7 @@ class Conditioner:
         self._stretch_start = 0
         self._second: list[FloatArray] = []
 
-    def push(self, samples: Samples) -> Iterator[WhiteBlock | NoiseChange]:
+    def push(self, samples: Samples) -> Iterator[Output]:
         """Yield the blocks that `samples` complete. Call `pause` at every gap."""
         new = self._prefilter.push(samples)
         data = np.concatenate([self._unblocked.data, new.data])
@@ -88,7 +103,7 @@ class Conditioner:
             start, data = start + size, data[size:]
         self._unblocked = Samples(start, data)
 
-    def pause(self) -> Iterator[WhiteBlock | NoiseChange]:
+    def pause(self) -> Iterator[Output]:
         """Yield the unfinished block before a gap."""
         block, self._unblocked = self._unblocked, Samples(0, np.empty(0))
         if len(block.data):
@@ -119,26 +134,23 @@ class Conditioner:
     def _signature(self) -> tuple[int, float, float]:
         return self._rate, self._prefilter.high_pass_hz, self._prefilter.f_high
 
-    def _take(self, block: Samples) -> Iterator[WhiteBlock | NoiseChange]:
+    def _take(self, block: Samples) -> Iterator[Output]:
         if self._psd_end is not None and abs(block.start - self._psd_end) > STALE_S * self._rate:
             self._reset()
         self._psd_end = block.stop
         if self.whitener is None:
-            self._psd.add(block)
-            self._held.append(block)
-            while block.start // self._rate - self._held[0].start // self._rate > MAX_HELD_S:
-                self._held.popleft()
-            yield from self._end_warm_up()
+            yield from self._warm_up(block)
             return
         white = self._whiten(block)
         # Only later blocks need this, so it can be done while these are searched.
         next_whitener = self._pool.defer(lambda: self._update_noise(block, white))
         yield from self._blocks(white, self._level.variance)
         renewed = next_whitener()
-        if self._level.changed:
+        if self._level.changed or (white.stop % self._rate == 0 and self._lines.appeared):
+            lasted_s = level.CHANGE_S if self._level.changed else lines.LASTING_S
             self._reset()
             self._reference = None
-            yield NoiseChange(block.stop - (level.CHANGE_S + 1) * self._rate)
+            yield NoiseChange(block.stop - (lasted_s + 1) * self._rate)
         elif renewed:
             self._use_whitener(renewed)
 
@@ -146,23 +158,36 @@ class Conditioner:
         """Follow the noise, and return a new whitener when one is due."""
         self._psd.add(block)
         self._update_level(white)
+        if self._level.noiseless:
+            self._psd.periodograms.clear()
         due = self._psd.ready and white.stop % (self._update_s() * self._rate) == 0
-        return self._make_whitener(self._psd.estimate()) if due else None
+        return self._make_whitener(self._psd.estimate(), None) if due else None
 
     def _update_s(self) -> int:
         young = len(self._psd.periodograms) < psd.MAX_SEGMENTS // 4
         return UPDATE_S // 2 if young else UPDATE_S
 
-    def _end_warm_up(self) -> Iterator[WhiteBlock]:
+    def _warm_up(self, block: Samples) -> Iterator[WhiteBlock | Noiseless]:
+        """Hold a block, and yield all that are held once there is a PSD."""
+        self._held.append(block)
+        while block.start // self._rate - self._held[0].start // self._rate > MAX_HELD_S:
+            self._held.popleft()
+        if self._psd.add(block) and is_noiseless(self._psd.periodograms[-1]):
+            yield from (Noiseless(held.start, held.stop) for held in self._held)
+            self._held.clear()
+            self._psd.periodograms.clear()
         if self._psd.ready:
-            self._use_whitener(self._make_whitener(self._psd.estimate()))
-        elif self._reference is not None:
-            self._use_whitener(self._make_whitener(self._as_prefiltered(self._reference)))
+            self._use_whitener(self._make_whitener(self._psd.estimate(), None))
+        elif (reference := self._reference) is not None:
+            covered = Band(float(reference.frequencies[0]), float(reference.frequencies[-1]))
+            whitener = self._make_whitener(self._as_prefiltered(reference), covered)
+            self._use_whitener(whitener, is_reference=True)
         else:
             return
-        held = [self._update_level(self._whiten(block)) for block in self._held]
+        whitened = [self._update_level(self._whiten(block)) for block in self._held]
         self._held.clear()
-        for white in held:
+        self._lines.accept_present()
+        for white in whitened:
             yield from self._blocks(white, self._level.variance)
 
     def _as_prefiltered(self, spectrum: NoiseSpectrum) -> FloatArray:
@@ -171,14 +196,16 @@ class Conditioner:
         gain = np.maximum(np.abs(self._prefilter.response(frequencies)), 1e-12)
         return np.asarray(raw * gain**2)
 
-    def _use_whitener(self, whitener: Whitener) -> None:
+    def _use_whitener(self, whitener: Whitener, is_reference: bool = False) -> None:
         self.whitener = whitener
-        self._level.follow(whitener)
+        self._level.follow(whitener, is_reference)
+        self._lines.follow(whitener)
 
     def _reset(self) -> None:
         self.whitener = None
         self._psd = RunningPsd(self._rate)
         self._level = NoiseLevel(self._rate, self._settings.f_low)
+        self._lines = LineWatch(self._rate, self._settings.f_low)
         self._past = Samples(-1, np.empty(0))
 
     def _whiten(self, block: Samples) -> Samples:
@@ -204,6 +231,7 @@ class Conditioner:
         if white.stop % self._rate == 0:
             second, self._second = np.concatenate(self._second), []
             if len(second) == self._rate:
+                self._lines.add(second * self._level.variance**-0.5)
                 self._level.add(second)
         return white
 
@@ -212,5 +240,5 @@ class Conditioner:
         scale, start = variance**-0.5, white.start
         while start < white.stop:
             data = white.data[start - white.start :][: self._block - start % self._block]
-            yield WhiteBlock(start, data * scale, self.whitener, scale)
+            yield WhiteBlock(start, data * scale, self.whitener, scale, self._level.noiseless)
             start += len(data)

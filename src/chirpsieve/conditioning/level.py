@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 from scipy import fft, signal
 
+from chirpsieve.conditioning.band import NO_NOISE
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.support.arrays import FloatArray
 
@@ -36,23 +37,37 @@ class NoiseLevel:
         self._window /= np.linalg.norm(self._window)
         self._cells: deque[float] = deque(maxlen=MEMORY_S * _CELLS_PER_S)
         self._broadband: deque[float] = deque(maxlen=CHANGE_S)
-        self._band = slice(0)
-        self._skip_s = 0
+        self._band = np.empty(0, np.int64)
+        self._noiseless = np.empty(0)
+        self._skip_s = self._silent_s = 0
+        self._noise_optional = False
         self._weights = np.empty(0)
         self.variance = 1.0
 
-    def follow(self, whitener: Whitener) -> None:
+    def follow(self, whitener: Whitener, is_reference: bool) -> None:
         """Weigh frequencies as an inspiral does under a new whitener."""
+        self._noise_optional = is_reference
         first, last = int(np.ceil(self._f_low * _CELL_S)), int(whitener.f_high * _CELL_S)
-        self._band = slice(min(first, last // 2), last)
-        frequencies = np.arange(last)[self._band] / _CELL_S
-        weights = frequencies ** (-7 / 3) * np.abs(whitener.response(self._size)[self._band]) ** 2
+        bins = np.arange(min(first, last // 2), last)
+        usable = whitener.band.holds(bins / _CELL_S, margin_hz=1 / _CELL_S)
+        self._band = bins[usable] if usable.any() else bins
+        gain = np.abs(whitener.response(self._size)[self._band]) ** 2
+        self._noiseless = NO_NOISE * gain * whitener.rate / 2
+        weights = (self._band / _CELL_S) ** (-7 / 3) * gain
         self._weights = weights / weights.sum()
 
     def add(self, second: FloatArray) -> None:
         """Take one second of whitened data."""
         cells = np.lib.stride_tricks.sliding_window_view(second, self._size)[:: self._size // 2]
         power = np.abs(fft.rfft(cells * self._window)[:, self._band]) ** 2
+        self._silent_s = (
+            MEMORY_S if np.mean(power < self._noiseless) > 0.5 else max(self._silent_s - 1, 0)
+        )
+        if self._noise_optional and self._silent_s:
+            self.variance = 1.0
+            self._cells.clear()
+            self._broadband.clear()
+            return
         # A median over the whole band ignores even the loudest chirp, which is narrow.
         self._broadband.append(float(np.median(power) / np.log(2) / self.variance))
         if (power @ self._weights).max() > _VERY_LOUD * self.variance:
@@ -71,6 +86,11 @@ class NoiseLevel:
             levels = levels[levels <= np.median(levels) * (1 + _TRANSIENT_SIGMAS * scatter)]
             prior = _PRIOR_S * _CELLS_PER_S
             self.variance = float((levels.sum() + prior) / (len(levels) + prior))
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether these are signals without noise, for which a reference PSD holds as it is."""
+        return self._noise_optional and self._silent_s > 0
 
     @property
     def changed(self) -> bool:

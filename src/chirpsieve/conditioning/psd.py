@@ -57,14 +57,16 @@ class RunningPsd:
     def ready(self) -> bool:
         return len(self.periodograms) >= MIN_SEGMENTS
 
-    def add(self, block: Samples) -> None:
-        """Take a block that crosses no whole second."""
+    def add(self, block: Samples) -> bool:
+        """Take a block that crosses no whole second, and return whether it ends a segment."""
         past = self._recent.data if block.start == self._recent.stop else np.empty(0)
         data = np.concatenate([past, block.data])[-len(self._window) :]
         self._recent = Samples(block.stop - len(data), data)
         if len(data) == len(self._window) and block.stop % (HOP_S * self._rate) == 0:
             spectrum = fft.rfft(data * self._window)
             self.periodograms.append(self._scale * (spectrum.real**2 + spectrum.imag**2))
+            return True
+        return False
 
     def estimate(self) -> FloatArray:
         """Return the PSD from zero to the Nyquist frequency."""

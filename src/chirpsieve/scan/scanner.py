@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
@@ -10,7 +11,7 @@ import numpy as np
 from chirpsieve.conditioning.history import History
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.scan.kernel import BankData, StrideData, peak_power, power_series
-from chirpsieve.scan.nominees import CELL_S, NO_NOMINEES, Nominees
+from chirpsieve.scan.nominees import CELL_S, NO_NOMINEES, Nominee, Nominees
 from chirpsieve.scan.simd import WIDTH
 from chirpsieve.scan.spectra import BlockSpectra, Correction
 from chirpsieve.scan.transform import plan
@@ -28,6 +29,16 @@ _MOST_PER_GROUP = 192  # in a trigger burst, only the loudest are nominated
 _NOISE_SIGMAS = 2.0
 _LEAKAGE_S = 0.003  # divided by the stride: the error in a norm that slicing causes
 _EARLY_BATCHES = 12  # that each thread hands over in one stride
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """One template in one stride."""
+
+    peak: Nominee  # however low it is
+    power: SingleArray  # the SNR squared, at 512 Hz
+    watched: bool  # whether a higher peak would have been nominated
+    uncovered: bool  # whether too little of the template lay on data for it to be searched
 
 
 class Scanner:
@@ -77,7 +88,27 @@ class Scanner:
             origin = stride_index * self._stride - self._look_ahead
             locate = partial(self._locate, data, origin, range(start, stop))
             found.append(locate(self._passing_rows(data, locate, early)))
+            self._last_stride = data, origin
         return Nominees.joined(found)
+
+    def probe(self, row: int) -> Probe:
+        """Return all that the scan saw of one template in the last stride."""
+        data, origin = self._last_stride
+        step, tiles = self._rate // _COARSE_RATE, self._tiles
+        series = np.empty((1, self._stride // step), np.float32)
+        power_series(tiles, data, self._fft, np.array([row]), np.zeros(1, np.int64), series)
+        best = int(series.argmax())
+        snr = float(np.sqrt(series[0, best]))
+        # The first pass samples coarsely, and may miss the top of the peak by this much.
+        watched = (
+            self._peaks[row] > snr**2 / 4 and tiles.coarse_limits[row] <= self._snr_threshold**2
+        )
+        return Probe(
+            Nominee(row, origin + best * step + step // 2, snr, 0),
+            series[0],
+            bool(watched and tiles.fine_limits[row] <= self._snr_threshold**2),
+            bool(tiles.variances[row] <= tiles.least_variances[row]),
+        )
 
     def _calibrate(self, gains: FloatArray) -> None:
         """Lower each template's thresholds by what it can lose under the current PSD."""
@@ -127,6 +158,7 @@ class Scanner:
                 early(locate(first + np.flatnonzero(peaks[batch] >= limits[batch])))
 
         self._pool.run_on_all(work)
+        self._peaks = peaks
         passed = np.flatnonzero(peaks >= limits)
         if len(passed) <= _MOST_PER_GROUP:
             return passed

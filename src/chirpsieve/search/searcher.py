@@ -17,6 +17,7 @@ from chirpsieve.search.cluster import Clusterer, draws_on
 from chirpsieve.search.gating import AutoGate, Transient
 from chirpsieve.search.matched_filter import window_s
 from chirpsieve.search.refiner import Refiner
+from chirpsieve.search.selfcheck import SelfCheck
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.prepared import PreparedBank
@@ -91,6 +92,7 @@ class Searcher:
         self._scanner = Scanner(bank, rate, settings.snr_threshold, pool, counters)
         self._clusters = Clusterer(rate, settings.snr_threshold, longest_s, counters)
         self._gates = AutoGate(self._history, rate, settings.gate_snr)
+        self.check = SelfCheck(bank, self._scanner, self._history, rate)
         self._latest: WhiteBlock | None = None  # None between stretches
         self._changed = 0  # the first sample that the scan has not seen
         self._searched = 0  # coalescences before this index have been looked for
@@ -126,7 +128,8 @@ class Searcher:
         yield from self._release(end, end)
 
     def _advance(self, latest: WhiteBlock, final: bool) -> Iterator[Trigger | Segment]:
-        self._search(latest)
+        if self._search(latest) and not final:
+            self.check.run(latest)
         horizon = self._searched - (0 if final else self._clusters.window)
         while self._settings.gating and (transient := self._gates.transient()):
             transient.is_signal = transient.is_signal or self._is_signal(transient)
@@ -172,12 +175,13 @@ class Searcher:
         self._searched = min(self._searched, max(gate.stop, self._final))
         self._search(latest)
 
-    def _search(self, latest: WhiteBlock) -> None:
+    def _search(self, latest: WhiteBlock) -> bool:
+        """Scan and refine what is new, and return whether anything was."""
         self._scanner.update(self._history, latest.whitener, self._changed)
         self._changed = self._history.stop
         start, stop = self._searched, self._history.stop - self._look_ahead
         if start >= stop:
-            return
+            return False
         self._searched = stop
         refiner = Refiner(
             self._bank, self._history, latest, self._settings.snr_threshold, self.thresholds
@@ -185,6 +189,7 @@ class Searcher:
         early = refiner.refine_early if self._pool.size > 1 else None
         if nominees := self._scanner.nominate(start, stop, early):
             self._refine(nominees, refiner)
+        return True
 
     def _refine(self, nominees: Nominees, refiner: Refiner) -> None:
         durations_s = self._bank.durations_s
@@ -202,6 +207,7 @@ class Searcher:
             coming = filterfalse(self._is_outranked, queue[position + 1 :])
             if trigger := refiner.refine(nominee, coming, self._pool):
                 self._clusters.add(trigger)
+                self.check.note(trigger)
         self._counters["candidates_refined"] += refined
         self._counters["candidates_over_budget"] += skipped
         self._counters["candidates_outranked"] += len(nominees) - refined - skipped

@@ -183,6 +183,8 @@ class Daemon:
         return list(rechunk([chunk], _SLICE_S)) if continues and len(chunk.data) else [chunk]
 
     def _publish(self, events: list[Event]) -> None:
+        for warning in self._pipeline.take_warnings():
+            log.warning("%s", warning)
         spans = self._pipeline.take_spans()
         for span in spans:
             if (

@@ -9,7 +9,18 @@ from prometheus_client.registry import Collector
 from chirpsieve.service.status import StatusTracker
 
 STATES = ("waiting", "warming_up", "filtering", "stalled")
-ALARMS = ("checkpoint", "journal", "lag", "no_data", "overload", "thresholds")
+ALARMS = (
+    "checkpoint",
+    "journal",
+    "lag",
+    "no_data",
+    "overload",
+    "thresholds",
+    "blind",
+    "gated",
+    "snr_variance",
+    "strain",
+)
 DROPS = (
     "candidates_over_budget",
     "chunks_dropped_overload",

@@ -46,6 +46,8 @@ class _Snapshot:
     counters: dict[str, int] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     spectrum: NoiseSpectrum | None = None
+    band_hz: tuple[float, float] | None = None
+    alarms: dict[str, str] = field(default_factory=dict)
 
 
 class StatusTracker:
@@ -89,6 +91,8 @@ class StatusTracker:
             dict(pipeline.counters),
             dict(pipeline.seconds),
             pipeline.spectrum,
+            pipeline.band_hz,
+            pipeline.alarms,
         )
         if not self.trend or time.time() - self.trend[-1][0] >= _TREND_STEP_S:
             self.trend.append((time.time(), self._range_mpc(), self._worst_lag_s))
@@ -111,7 +115,9 @@ class StatusTracker:
         stalled = "no_data" in alarms and self._receiver.last_arrival is not None
         seconds = snapshot.seconds
         elapsed_s = seconds.get("received", 0) + sum(
-            value for name, value in seconds.items() if name.startswith("gap")
+            value
+            for name, value in seconds.items()
+            if name.startswith("gap") and name != "gap_no_noise"  # that was received as well
         )
         live_s = seconds.get("analysed", 0) - seconds.get("gate", 0)
         return {
@@ -130,6 +136,7 @@ class StatusTracker:
             "buffered_s": self._receiver.buffered_s,
             "duty_cycle": max(live_s, 0) / elapsed_s if elapsed_s else 0.0,
             "range_mpc": self._range_mpc(),
+            "band_hz": snapshot.band_hz,
             "last_problem": self._receiver.last_problem,
             "thresholds": self.thresholds,
             "stream": self._event_log.stream,
@@ -142,7 +149,7 @@ class StatusTracker:
 
     def alarms(self) -> dict[str, str]:
         now, receiver = time.monotonic(), self._receiver
-        alarms = dict(self.faults)
+        alarms = self.snapshot.alarms | self.faults
         if self._event_log.fault:
             alarms["journal"] = self._event_log.fault
         quiet_s = now - (receiver.last_arrival or self._started)

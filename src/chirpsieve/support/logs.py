@@ -25,7 +25,7 @@ class RateLimit(logging.Filter):
         self._tallies: dict[tuple[str, int], _Tally] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno < logging.WARNING:
+        if record.levelno < logging.WARNING or getattr(record, "unlimited", False):
             return True
         tally = self._tallies.setdefault((record.pathname, record.lineno), _Tally(record.created))
         if record.created - tally.since >= WINDOW_S:

@@ -92,6 +92,7 @@ function show(status) {
     ["data until (UTC)", status.data_end ?? "none yet"],
     ["lag", `${(1000 * status.lag_s).toFixed(0)} ms`],
     ["range", status.range_mpc === null ? "unknown" : `${status.range_mpc.toFixed(1)} Mpc`],
+    ["band", status.band_hz ? `${status.band_hz.map(Math.round).join(" to ")} Hz` : "unknown"],
     ["duty cycle", `${(100 * status.duty_cycle).toFixed(1)}%`],
     ["accepted", status.counters.events_accepted ?? 0],
     ["vetoed", status.counters.events_vetoed ?? 0],
