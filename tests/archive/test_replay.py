@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 
 import psutil
 import pytest
@@ -10,6 +11,7 @@ from chirpsieve.archive.distributed import search_in_pieces
 from chirpsieve.archive.replay import Replay
 from chirpsieve.archive.summary import summary
 from chirpsieve.config import SearchConfig
+from chirpsieve.events import Span
 from chirpsieve.plan import SearchPlan
 from chirpsieve.simulation.detector import DEFAULT_GPS, Simulation, random_glitches
 from chirpsieve.simulation.noise import Noise
@@ -19,7 +21,7 @@ from chirpsieve.sources.archive import open_archives
 from chirpsieve.sources.strainfile import Selection
 from chirpsieve.support.parallel import local_mapper, no_progress
 from tests.helpers.processes import wait_for
-from tests.helpers.strain import HEAVY, assert_same, seconds, write
+from tests.helpers.strain import HEAVY, T0, assert_same, seconds, write
 
 PLAN = SearchPlan.load(SearchConfig(template=(30, 30), stride=1))
 
@@ -34,7 +36,7 @@ def archive(tmp_path_factory):
     path = write(tmp_path_factory.mktemp("archive") / "long.hdf5", simulation)
     archives = open_archives([path], Selection())
     replay = Replay(archives, PLAN, "")
-    replay.run(replay.results.events.append)
+    replay.run(replay.events.append)
     return path, archives, replay.results
 
 
@@ -51,7 +53,7 @@ def test_an_interrupted_replay_resumes_and_equals_the_serial_one(archive, cache)
         assert len(tasks) == 4
         return reversed(list(local_mapper(1)(function, tasks)))
 
-    resumed = Results({}, "", spans={"H1": []})
+    resumed = Results({}, "", [], spans={"H1": []})
     with search_in_pieces(archives, PLAN, mapper, 200, no_progress) as [batches]:
         for batch in batches:
             resumed.events += batch.events
@@ -103,13 +105,16 @@ def test_a_quiet_detector_does_not_hold_back_the_events_of_another(tmp_path):
 
 
 def test_the_summary_is_in_sentences(archive):
-    [files], segments = archive[1], {"analysed": [(0, 10**12)], "gate": []}
-    assert summary(files, segments, Counter()) == (
+    [files] = archive[1]
+    files = replace(files, files=(replace(files.files[0], state="a mask"),))
+    spans = [Span("analysed", T0, T0 + 10**12)]
+    assert summary(files, spans, Counter()) == (
         "Searched 1000.0 s of the 1200.0 s of H1 data and found no events."
     )
+    spans += [Span("gate", 1, 2), Span("gate", 3, 4), Span("gap", T0, T0 + 2 * 10**9, "zeros")]
     counters = Counter(events_vetoed=1, noise_changes=1, candidates_over_budget=1200)
-    assert summary(files, segments | {"gate": [(1, 2), (3, 4)]}, counters) == (
+    assert summary(files, spans, counters) == (
         "Searched 1000.0 s of the 1200.0 s of H1 data, gated 2 loud transients and found 1 event "
-        "(0 accepted, 1 vetoed). Restarted the PSD after 1 change of the noise level and left "
-        "1,200 nominees unrefined in trigger bursts."
+        "(0 accepted, 1 vetoed). Restarted the PSD after 1 change of the noise, left 1,200 "
+        "nominees unrefined in trigger bursts and skipped 2 s where the strain is exactly zero."
     )

@@ -1,8 +1,10 @@
-"""The long versions of the service's tests: many kills, and two days of data."""
+"""The long versions of the service's tests: many kills, much junk, and two days of data."""
 
 import argparse
 import re
+import resource
 import tempfile
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import psutil
 from chirpsieve.simulation.detector import Simulation, random_glitches, random_signals
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.stream.chunk import NS, rechunk
+from tests.helpers.junk import feed_among_junk
 from tests.helpers.kills import kill_repeatedly
 from tests.helpers.processes import Rig
 from tests.helpers.strain import HEAVY, T0
@@ -28,6 +31,16 @@ def kills(rig):
         print(
             f"{name} subscriber: {len(events)} events; equal to the journal: {events == journalled}"
         )
+
+
+def junk(rig):
+    started = time.perf_counter()
+    feed_among_junk(rig, 10**6)
+    print(
+        f"a million malformed messages in {time.perf_counter() - started:.0f} s: all counted, the "
+        f"events unchanged, {len(rig.log.read_text().splitlines())} lines of log, and a peak of "
+        f"{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB"
+    )
 
 
 def soak(rig):
@@ -59,7 +72,7 @@ def soak(rig):
 
 
 if __name__ == "__main__":
-    parts = {"kills": kills, "soak": soak}
+    parts = {"kills": kills, "junk": junk, "soak": soak}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:

@@ -80,6 +80,7 @@ PARSERS = {
         [
             b"# for H1\n# 512 samples per second\n# starting GPS 10 duration 0.004\n1e-21\n2e-21\n",
             ("t,h\n" + "".join(f"{t:.6f},1e-21\n" for t in _TIMES)).encode(),
+            b"# H1:X\n# Epoch is 10 seconds, 5 nanoseconds\n0.0\t1e-21\n1.953125e-03\t2e-21\n",
             _npy(np.column_stack([_TIMES, np.ones(6)])),
         ],
     ),

@@ -1,6 +1,5 @@
 import json
 import os
-import random
 import resource
 import signal
 import socket
@@ -9,7 +8,6 @@ import threading
 from collections import Counter
 from contextlib import closing
 
-import msgpack
 import psutil
 import pytest
 import zmq
@@ -21,6 +19,7 @@ from chirpsieve.service.checkpoint import load_checkpoint, save_checkpoint
 from chirpsieve.sources.receiver import Receiver
 from chirpsieve.stream.chunk import NS, rechunk
 from chirpsieve.vetoes.thresholds import packaged_path
+from tests.helpers.junk import feed_among_junk
 from tests.helpers.kills import kill_repeatedly
 from tests.helpers.processes import take, wait_for
 from tests.helpers.strain import SCENE, T0, assert_same, drain, pipeline, search, seconds
@@ -33,37 +32,8 @@ def send(feeder, chunks):
         feeder.send(chunk)
 
 
-def malformed(rng, frames):
-    topic, body = frames
-    wrong = rng.choice(
-        [{"v": 2}, {"dtype": "<i8"}, {"gps_ns": None}, {"sample_rate": 0}, {"data": "x"}]
-    )
-    return rng.choice(
-        [
-            [topic],
-            [topic, body, b""],
-            [topic, rng.randbytes(40)],
-            [topic, body[: rng.randrange(len(body))]],
-            [b"\xff", body],
-            [topic, msgpack.packb(msgpack.unpackb(body) | wrong)],
-        ]
-    )
-
-
 def test_ten_thousand_malformed_messages_change_no_event(rig):
-    rng, chunks = random.Random(0), list(rechunk(SECONDS, 1 / 16))
-    subscription, daemon = rig.subscribe(until_end=True), rig.start()
-    feed = rig.enter_context(SocketContext()).bind(zmq.PUSH, rig.input, {})
-    extra = Counter(rng.randrange(len(chunks)) for _ in range(10_000))
-    for index, chunk in enumerate(chunks):
-        frames = wire.encode_strain(chunk)
-        for _ in range(extra[index]):
-            feed.send_multipart(malformed(rng, frames))
-        feed.send_multipart(frames)
-    feed.send_multipart(wire.encode_strain(wire.End("H1")))
-    assert_same(list(subscription), search(SECONDS))
-    assert daemon.wait(60) == 0
-    assert subscription.status["counters"]["messages_malformed"] == 10_000
+    feed_among_junk(rig, 10_000)
     assert 1 <= rig.log.read_text().count("skipped a message") <= 10
 
 

@@ -1,4 +1,8 @@
+import os
+import shutil
 import sqlite3
+import subprocess
+import sys
 import time
 from collections import Counter
 from contextlib import closing
@@ -71,3 +75,36 @@ def test_numbers_go_on_after_retention_has_removed_everything(journal):
     event_log.write()
     assert journal.messages() == []
     assert EventLog(journal, None, Counter()).record(at(3))[0].seq == 3
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_journal_is_read_without_permission_to_write(tmp_path, killed):
+    (folder := tmp_path / "state").mkdir()
+    with closing(Journal(tmp_path / "j", "H1")) as journal:
+        EventLog(journal, None, Counter()).record(at(1, 2))
+        if killed:  # the events are still in the log, and its index is gone
+            for name in ("j", "j-wal"):
+                shutil.copy(tmp_path / name, folder)
+        else:
+            journal._database.execute("VACUUM INTO ?", (str(folder / "j"),))
+            with closing(sqlite3.connect(folder / "j")) as copy:
+                copy.execute("PRAGMA journal_mode = WAL")
+    command = [
+        sys.executable,
+        "-m",
+        "chirpsieve",
+        "export",
+        folder / "j",
+        "--output",
+        tmp_path / "e.jsonl",
+    ]
+    if os.geteuid() == 0:  # root must be made to obey modes
+        command = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override", *command]
+    before = sorted(folder.iterdir())
+    folder.chmod(0o555)
+    try:
+        subprocess.run(command, check=True)
+    finally:
+        folder.chmod(0o755)
+    assert len((tmp_path / "e.jsonl").read_text().splitlines()) == 2
+    assert sorted(folder.iterdir()) == before

@@ -3,13 +3,14 @@ import json
 from dataclasses import replace
 
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
 
 from chirpsieve import __version__
 from chirpsieve.sinks.results import Results
 from chirpsieve.sinks.tables import write_results
-from tests.helpers.strain import T0, an_event
+from tests.helpers.strain import SCENE, T0, an_event, whole
 
 
 @pytest.fixture
@@ -87,3 +88,35 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
             tmp_path / "out.csv", Results({}, "", [an_event(), replace(an_event(), stats={})])
         )
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_xml_means_to_pycbc_what_it_means_to_us(written):
+    from igwn_ligolw import lsctables, utils
+    from pycbc.events.ranking import newsnr
+    from pycbc.filter import highpass, matched_filter, sigmasq
+    from pycbc.types import FrequencySeries, TimeSeries
+    from pycbc.waveform import get_fd_waveform
+
+    path, events = written("out.xml")
+    document = utils.load_filename(str(path))
+    rows = lsctables.SnglInspiralTable.get_table(document)
+    parameters = {row.param: row.value for row in lsctables.ProcessParamsTable.get_table(document)}
+    assert parameters["--format-version"] == "2"
+    reweighted = [float(np.squeeze(newsnr(row.snr, row.chisq))) for row in rows]
+    assert reweighted == pytest.approx([event["reweighted_snr"] for event in events], rel=1e-5)
+
+    row, noise = rows[0], SCENE.noise
+    strain = highpass(TimeSeries(whole(SCENE).data, 1 / 2048, epoch=SCENE.gps), 15)
+    template, _ = get_fd_waveform(
+        row, approximant="IMRPhenomD", f_lower=row.alpha6, delta_f=1 / 48, distance=1, coa_phase=0
+    )
+    template.resize(48 * 1024 + 1)
+    psd = FrequencySeries(
+        np.interp(template.sample_frequencies, noise.frequencies, noise.psd), 1 / 48
+    )
+    z = matched_filter(template, strain, psd, row.alpha6).at_time(
+        float(row.end), interpolate="quadratic"
+    )
+    assert (row.snr, row.coa_phase) == pytest.approx((abs(z), np.angle(z)), rel=0.05, abs=0.1)
+    assert row.sigmasq == pytest.approx(sigmasq(template, psd, row.alpha6), rel=0.1)
+    assert row.eff_distance == pytest.approx(row.sigmasq**0.5 / row.snr)

@@ -1,15 +1,17 @@
 import json
-import socket
 import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+import gwframe
 import numpy as np
 import pytest
 
+from chirpsieve import InputError
 from chirpsieve.messaging.feeder import paced
 from chirpsieve.sources.arrakis import block_chunks
 from chirpsieve.sources.framedir import FrameDirectory
@@ -73,6 +75,40 @@ def test_a_bad_or_absent_state_is_a_gap(tmp_path):
     assert watcher.counters["frames_with_bad_state"] == 2
 
 
+@pytest.mark.parametrize("wild", [[10**7], [-(10**7)], [100], [10**7, 10**7 + 1]], ids=str)
+@pytest.mark.parametrize("when", [0, 1, 4])
+def test_frames_with_wild_times_do_not_stop_the_stream(tmp_path, wild, when):
+    watcher, sent = FrameDirectory(tmp_path, Selection(), late_s=0), []
+    for second, chunk in enumerate(SECONDS[:12]):
+        for shift_s in wild if second == when else ():
+            drop_frame(tmp_path, replace(SECONDS[0], gps_ns=T0 + shift_s * NS))
+            sent += poll(watcher)
+        drop_frame(tmp_path, chunk)
+        sent += poll(watcher)
+    assert [time_s for time_s, _ in sent if 0 <= time_s < 12] == list(range(12))
+
+
+def test_the_stream_resumes_after_a_long_outage(tmp_path):
+    watcher = FrameDirectory(tmp_path, Selection(), late_s=0)
+    for second, expected in ((0, [0]), (40, []), (41, [40, 41])):
+        drop_frame(tmp_path, SECONDS[second])
+        assert [time_s for time_s, _ in poll(watcher)] == expected
+
+
+def test_watching_never_guesses_and_stops_on_options_that_suit_no_frame(tmp_path):
+    watcher = FrameDirectory(tmp_path, Selection(channel="H1:NONESUCH"), late_s=0)
+    for chunk in SECONDS[:7]:
+        drop_frame(tmp_path, chunk)
+    with pytest.raises(InputError, match="no channel H1:NONESUCH"):
+        poll(watcher)
+    gwframe.write(
+        tmp_path / f"L-L1_x-{SCENE.gps + 6}-1.gwf", {"L1:STRAIN": np.ones(512)}, SCENE.gps + 6, 512
+    )
+    with pytest.raises(InputError, match="H1 and L1; give --ifo"):
+        FrameDirectory(tmp_path, Selection())
+    assert [chunk.ifo for chunk in FrameDirectory(tmp_path, Selection("L1")).poll()] == ["L1"]
+
+
 def test_frames_reach_a_subscriber_through_feed_and_run(rig, tmp_path):
     rig.configure(input={"socket": "sub"})
     (folder := tmp_path / "frames").mkdir()
@@ -120,28 +156,24 @@ def test_a_real_arrakis_server_feeds_the_daemon(arrakis, rig, tmp_path):
     )
     command = [Path(sys.executable).with_name("arrakis-server"), "-u", f"grpc://{address}", "mock"]
     faults = "--with-faults", "partial-gaps", "--fault-interval", "3"
-    server = rig.enter_context(subprocess.Popen([*command, *faults, tmp_path / "channels.toml"]))
-    rig.callback(server.kill)
     rig.start()
-    wait_for(lambda: is_listening(address))
-    rig.spawn(
-        "feed",
-        f"arrakis://{address}",
-        "--channel",
-        STRAIN,
-        "--endpoint",
-        rig.input,
-        "--socket",
-        "push",
-    )
-    wait_for(
-        lambda: {"received", "gap_lost_upstream"} <= rig.status().get("seconds", {}).keys(), 60
-    )
-
-
-def is_listening(address):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", int(address.rpartition(":")[2]))) == 0
+    options = "--channel", STRAIN, "--endpoint", rig.input, "--socket", "push"
+    feed = rig.spawn("feed", f"arrakis://{address}", *options)
+    for outages in (1, 2):  # the server starts after the feed, and later dies and comes back
+        wait_for(lambda n=outages: rig.log.read_text().count("cannot stream from") >= n)
+        before = rig.status().get("seconds", {})
+        server = rig.enter_context(
+            subprocess.Popen([*command, *faults, tmp_path / "channels.toml"])
+        )
+        rig.callback(server.kill)
+        for kind in ("received", "gap_lost_upstream")[: 3 - outages]:
+            wait_for(
+                lambda k=kind, b=before: (
+                    rig.status().get("seconds", {}).get(k, 0) > b.get(k, 0) + 0.5
+                )
+            )
+        server.kill()
+    assert feed.poll() is None
 
 
 @pytest.fixture

@@ -119,7 +119,7 @@ class EventList(Sequence[Event]):
 
     def _own(self, event: object) -> Event:
         if isinstance(event, Event):
-            if event not in self._replay.results.events:
+            if event not in self._replay.events:
                 raise InputError(f"event: {event.id} is not from this search")
             return event
         if isinstance(event, Integral) and -len(self) <= int(event) < len(self):
@@ -134,7 +134,7 @@ class EventList(Sequence[Event]):
         return [*indices[: _SHOWN // 2], None, *indices[-_SHOWN // 2 :]]
 
     def _caption(self) -> list[str]:
-        whole = len(self._replay.results.events)
+        whole = len(self._replay.events)
         lines = [] if len(self) == whole else [f"{len(self):,} of the search's {whole:,} events."]
         return lines + self._replay.summaries()
 

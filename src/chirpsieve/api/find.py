@@ -139,10 +139,10 @@ def find_events(
                 check_output(options.output)
         plan = load_plan(search, settings, on_dask=bool(options.workers or options.scheduler))
         replay = Replay(_archives(strain, options, settings), plan, "chirpsieve.find_events")
-        replay.run(replay.results.events.append, options.workers, options.scheduler, options.piece)
+        replay.run(replay.events.append, options.workers, options.scheduler, options.piece)
     for warning in plan.warnings():
         log.warning("%s", warning)
-    events = EventList(replay.results.events, replay)
+    events = EventList(replay.events, replay)
     if options.output:
         events.write(options.output)
     return events

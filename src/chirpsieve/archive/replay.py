@@ -27,8 +27,8 @@ log = logging.getLogger(__name__)
 class Replay:
     """One search of recorded strain, for the `replay` command and for `find_events`.
 
-    `results` gets the spans. It gets the events only if the caller puts them there, because
-    a long replay that only prints need not hold them.
+    The caller adds to `events`, and so to `results`, if it wants them kept: a long replay that
+    only prints need not hold them.
     """
 
     def __init__(self, archives: list[Archive], plan: SearchPlan, command: str) -> None:
@@ -36,9 +36,11 @@ class Replay:
         self.plan = plan
         self.counters: dict[str, Counter[str]] = {archive.ifo: Counter() for archive in archives}
         self._warnings: dict[str, list[str]] = {archive.ifo: [] for archive in archives}
+        self.events: list[Event] = []
         self.results = Results(
             plan.describe(),
             command,
+            self.events,
             spans={archive.ifo: [] for archive in archives},
             channels={archive.ifo: archive.files[0].channel for archive in archives},
         )

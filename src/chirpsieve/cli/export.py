@@ -1,8 +1,10 @@
 """`chirpsieve export`"""
 
+import json
 import logging
 import sqlite3
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -41,23 +43,26 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     check_output(arguments.output)
-    start_ns, end_ns = arguments.start, arguments.end
+    start_ns, end_ns, count = arguments.start, arguments.end, 0
+
+    def events(journal: JournalReader) -> Iterator[Event]:
+        nonlocal count
+        for event in journal.events(start_ns, end_ns):
+            if arguments.only in (None, event.verdict):
+                count += 1
+                yield event
+
     with closing(JournalReader(arguments.journal)) as journal:
         try:
             # Spans first: a daemon may be writing, and no span may claim an event that is left out.
-            spans, messages, runs = journal.spans(), journal.messages(), journal.runs()
-        except (sqlite3.Error, ValueError) as error:
-            raise InputError(f"{arguments.journal}: the journal is damaged: {error}") from None
-    results = Results({"runs": runs}, arguments.command)
-    results.spans[journal.ifo] = [
-        replace(span, start_ns=max(span.start_ns, start_ns), end_ns=min(span.end_ns, end_ns))
-        for span in spans
-        if span.start_ns < end_ns and span.end_ns > start_ns
-    ]
-    results.events = [
-        event
-        for event in map(Event.from_dict, messages)
-        if start_ns <= event.gps_ns < end_ns and arguments.only in (None, event.verdict)
-    ]
-    write_results(arguments.output, results)
-    log.info("wrote %d events to %s", len(results.events), arguments.output)
+            spans = [
+                replace(s, start_ns=max(s.start_ns, start_ns), end_ns=min(s.end_ns, end_ns))
+                for s in journal.spans()
+                if s.start_ns < end_ns and s.end_ns > start_ns
+            ]
+            settings = {"runs": journal.runs()}
+            results = Results(settings, arguments.command, events(journal), {journal.ifo: spans})
+            write_results(arguments.output, results)
+        except (sqlite3.Error, json.JSONDecodeError, KeyError, TypeError) as error:
+            raise InputError(f"{arguments.journal}: the journal is damaged: {error!r}") from None
+    log.info("wrote %d events to %s", count, arguments.output)

@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> None:
     def report(event: Event) -> None:
         console.show(event)
         if arguments.output:
-            replay.results.events.append(event)
+            replay.events.append(event)
 
     replay.run(report, arguments.workers, arguments.scheduler, arguments.piece)
     for summary in replay.summaries():

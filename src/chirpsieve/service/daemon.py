@@ -154,7 +154,7 @@ class Daemon:
         while deadline is None or time.monotonic() < deadline or self._must_finish():
             if self._stops_asked and deadline is None:
                 deadline = time.monotonic() + _DRAIN_S
-            arrival = self._receiver.take(0 if deadline else _TICK_S)
+            arrival = self._receiver.take(0 if deadline and not self._must_finish() else _TICK_S)
             if arrival is None:
                 if deadline:
                     return

@@ -111,6 +111,12 @@ class JournalReader:
         query = "SELECT message FROM events WHERE seq > ? ORDER BY seq LIMIT ?"
         return [json.loads(text) for (text,) in self._database.execute(query, (since, limit))]
 
+    def events(self, start_ns: int, end_ns: int) -> Iterator[Event]:
+        """Yield the events between two times, in order of publication, without holding them."""
+        query = "SELECT message FROM events WHERE +gps_ns >= ? AND +gps_ns < ? ORDER BY seq"
+        for (text,) in self._database.execute(query, (start_ns, end_ns)):  # "+": no index, no sort
+            yield Event.from_dict(json.loads(text))
+
     def spans(self) -> list[Span]:
         query = "SELECT kind, start_ns, end_ns, cause FROM spans ORDER BY start_ns"
         return [Span(*row) for row in self._database.execute(query)]

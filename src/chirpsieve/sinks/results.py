@@ -1,6 +1,7 @@
 """All that a finished search has to say."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +19,7 @@ class Results:
 
     settings: dict[str, Any]
     command: str
-    events: list[Event] = field(default_factory=list)
+    events: Iterable[Event] = ()  # a writer goes through them once
     spans: dict[str, list[Span]] = field(default_factory=dict)
     channels: dict[str, str] = field(default_factory=dict)
 

@@ -3,6 +3,7 @@
 import csv
 import json
 from collections.abc import Callable, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.support.atomic import check_writable, replacing
 from chirpsieve.vetoes.statistics import STATISTICS
 
+_BATCH = 4096  # events
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 Column = tuple[type, Callable[[Event], Any]]
@@ -85,8 +87,12 @@ def _write_hdf5(path: Path, results: Results) -> None:
     with h5py.File(path, "w") as file:
         for key, value in results.provenance().items():
             file.attrs[key] = value if isinstance(value, str | int) else json.dumps(value)
-        for name, column in columns(results.events, h5py.string_dtype()).items():
-            file[f"events/{name}"] = column
+        events, parts = iter(results.events), [columns([], h5py.string_dtype())]
+        while batch := list(islice(events, _BATCH)):
+            parts.append(columns(batch, h5py.string_dtype()))
+        for name, empty in parts[0].items():
+            column = np.concatenate([part[name] for part in parts])
+            file.create_dataset(f"events/{name}", data=column, dtype=empty.dtype)
         for ifo, kinds in results.segments().items():
             for name, segments in kinds.items():
                 file[f"segments/{ifo}/{name}"] = np.array(segments, np.int64).reshape(-1, 2)

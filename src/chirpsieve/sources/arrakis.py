@@ -17,7 +17,7 @@ from chirpsieve.stream.chunk import NS, Chunk
 SCHEME = "arrakis://"
 
 _RETRY_S = 2.0
-_REDIAL_S = 20  # the client fills an outage with masked blocks, also when its server has gone
+_REDIAL_S = 60  # the client fills an outage with masked blocks, also when its stream has hung
 
 log = logging.getLogger(__name__)
 

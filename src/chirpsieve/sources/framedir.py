@@ -112,26 +112,24 @@ class FrameDirectory:
         queue: list[_Frame] = []
         earlier = [f for f in frames if f.end < due - _NEAR_S and f.sent_before == sent]
         earlier = [frame for frame in earlier if _has_neighbour(frame, earlier)]
-        if len(earlier) >= _CONFIRMING:  # they go on and nothing else does: our own time was wild
+        if len(earlier) >= _CONFIRMING and self._is_idle(earlier[0]):  # our own time was wild
             log.warning("going back from GPS %d to %d, where the frames are", due, earlier[0].start)
             due = self._next = earlier[0].start
         for frame in frames:
-            if due - _NEAR_S <= frame.end and frame.start < due:
-                self._give_up(frame, "frames_too_late", "it came after later ones were sent")
-            elif due <= frame.start <= (queue[-1].end if queue else due) + _NEAR_S or (
-                frame.start > due and not queue and self._is_resumption(frame, frames)
-            ):
+            near = due <= frame.start <= (queue[-1].end if queue else due) + _NEAR_S
+            after_outage = frame.start > due and not queue and self._is_idle(frame)
+            passed_over = sent - frame.sent_before >= _CONFIRMING
+            if near or (after_outage and _has_neighbour(frame, frames)):
                 queue.append(frame)
-            elif sent - frame.sent_before >= _CONFIRMING and not _has_neighbour(frame, frames):
-                self._give_up(frame, "frames_stray", "its time is far from that of the others")
-            elif frame.start < due and sent - frame.sent_before >= _CONFIRMING:
+            elif frame.start < due and (passed_over or frame.end >= due - _NEAR_S):
                 self._give_up(frame, "frames_too_late", "it came after later ones were sent")
+            elif passed_over and not _has_neighbour(frame, frames):
+                self._give_up(frame, "frames_stray", "its time is far ahead of the others")
         return queue
 
-    def _is_resumption(self, frame: _Frame, frames: list[_Frame]) -> bool:
-        """After an outage, frames come in a row, and the old stream has not gone on meanwhile."""
-        idle_s = time.monotonic() - self._sent_at
-        return idle_s >= self._late_s and _has_neighbour(frame, frames)
+    def _is_idle(self, like: _Frame) -> bool:
+        """Return whether the stream has stopped, given how long such frames are."""
+        return time.monotonic() - self._sent_at >= self._late_s * (like.end - like.start)
 
     def _read(self, frame: _Frame) -> list[Chunk]:
         """Read a frame, unless it has not changed since it last failed."""

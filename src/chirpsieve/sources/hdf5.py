@@ -1,9 +1,10 @@
-"""Strain in HDF5, as GWOSC, GWpy and PyCBC lay it out."""
+"""Strain in HDF5, as GWOSC, GWpy, PyCBC and LAL lay it out."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,8 @@ _MASK, _MASK_NAMES = "quality/simple/DQmask", "quality/simple/DQShortnames"
 _INJECTIONS, _INJECTION_NAMES = "quality/injections/Injmask", "quality/injections/InjShortnames"
 _REQUIRED_FLAGS = ("DATA", "CBC_CAT1")
 _NO_INJECTION_FLAGS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")
-_GRIDS = {"Xstart": "Xspacing", "x0": "dx", "start_time": "delta_t"}  # GWOSC, GWpy, PyCBC
+# The attributes for the start and the spacing in GWOSC's, GWpy's, PyCBC's and LAL's files.
+_GRIDS = {"Xstart": "Xspacing", "x0": "dx", "start_time": "delta_t", "epoch": "deltaT"}
 _MAX_SAMPLES = MAX_FILE_S * MAX_SAMPLE_RATE
 
 
@@ -88,9 +90,13 @@ def _header(path: Path, selection: Selection, file: Any) -> Hdf5File:
             flags = _NO_INJECTION_FLAGS
             no_injection = _bits_named(path, file, _INJECTION_NAMES, flags, MASK_NO_INJECTION)
     else:
-        names = [n for n in datasets_with(file, *_GRIDS) if file[n].attrs.get("xunit") != "Hz"]
+        names = [
+            n for n in datasets_with(file, *_GRIDS.values()) if file[n].attrs.get("xunit") != "Hz"
+        ]
         if not names:
-            raise InputError(f"{path}: this HDF5 file holds no GWOSC, GWpy or PyCBC time series")
+            raise InputError(
+                f"{path}: this HDF5 file holds no GWOSC, GWpy, PyCBC or LAL time series"
+            )
         name = channel = choose_channel(path, names, selection)
         state = choose_state(path, names, name, selection)
         labels = [name, *(as_text(file[name].attrs.get(key, "")) for key in ("channel", "name"))]
@@ -112,10 +118,11 @@ def _header(path: Path, selection: Selection, file: Any) -> Hdf5File:
     )
 
 
-def _grid(dataset: Any) -> tuple[float, float]:
+def _grid(dataset: Any) -> tuple[float | Fraction, float]:
     """Return a series' start and spacing, in seconds."""
     key = next((key for key in _GRIDS if key in dataset.attrs), "Xstart")
-    start, spacing = float(dataset.attrs[key]), float(dataset.attrs[_GRIDS[key]])
+    start, spacing = dataset.attrs[key], float(dataset.attrs[_GRIDS[key]])
+    start = int(start[0]) + Fraction(int(start[1]), NS) if key == "epoch" else float(start)
     if not 0 < spacing < math.inf or as_text(dataset.attrs.get("xunit", "s")) not in ("s", ""):
         raise ValueError(f"{dataset.name} is not spaced by a positive number of seconds")
     return start, spacing

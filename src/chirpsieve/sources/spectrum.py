@@ -58,16 +58,20 @@ def read_spectra(path: Path, kind: Literal["asd", "psd"] | None = None) -> dict[
 
 
 def _hdf5_curves(path: Path, file: Any) -> list[_Curve]:
-    """PyCBC's series have `delta_f`, and may be scaled. GWpy's have `dx`, in hertz."""
+    """PyCBC's series have `delta_f`, and may be scaled. LAL's have `deltaF`, and GWpy's `dx`."""
     curves = []
-    for name in datasets_with(file, "delta_f", "dx")[:_MAX_CURVES]:
+    for name in datasets_with(file, "delta_f", "deltaF", "dx")[:_MAX_CURVES]:
         attributes = file[name].attrs
-        if "delta_f" in attributes or attributes.get("xunit") == "Hz":
+        if "dx" not in attributes or attributes.get("xunit") == "Hz":
             if (dataset := column(path, file, name, MAX_POINTS)).dtype.kind != "f":
                 raise InputError(f"{path}: {name} does not hold real numbers")
-            step = float(attributes.get("delta_f", attributes.get("dx")))
-            frequencies = float(attributes.get("x0", 0)) + step * np.arange(len(dataset))
-            scale = float(file.attrs.get("dynamic_range_factor", 1)) ** -2
+            step = float(
+                next(attributes[key] for key in ("delta_f", "deltaF", "dx") if key in attributes)
+            )
+            frequencies = float(attributes.get("x0", attributes.get("f0", 0))) + step * np.arange(
+                len(dataset)
+            )
+            scale = np.float64(file.attrs.get("dynamic_range_factor") or 1) ** -2
             label = f"{name} {as_text(attributes.get('channel', ''))}"
             curves.append((label, frequencies, dataset[:].astype(float) * scale))
     return curves

@@ -22,6 +22,7 @@ from chirpsieve.sources.strainfile import (
 from chirpsieve.stream.chunk import MAX_GPS_NS, NS, Chunk, SampleClock
 from chirpsieve.support.arrays import FloatArray
 
+_NAMED_DETECTOR = r"(?i:(?<=for )\w\d\b)|\b[A-Z]\d:(?=\w)"  # by GWOSC, or in a channel's name
 MAX_ROWS = 2**28  # over four hours at 16384 Hz
 _ROWS = 65536
 _OFF_GRID = 0.25  # of a sample period
@@ -31,10 +32,11 @@ _OFF_GRID = 0.25  # of a sample period
 class TextFile(StrainFile):
     rate: int
     table: NumberTable | NpyTable
+    timed: bool  # whether the rows' own times place them; otherwise they follow each other
 
     def read(self, start_ns: int, end_ns: int, counters: Counter[str]) -> Iterator[Chunk]:
         clock = SampleClock(self.rate, self.start_ns)
-        for first, data in _runs(self.table, self.start_ns, self.rate):
+        for first, data in _runs(self.table, self.start_ns, self.rate, self.timed):
             if clock.time_ns(first) >= end_ns:
                 return
             yield Chunk(self.ifo, clock.time_ns(first), self.rate, data)
@@ -44,6 +46,9 @@ def open_text(path: Path, selection: Selection) -> TextFile:
     table = open_table(path, MAX_ROWS)
     header = "\n".join(table.header)
     declared_s = None
+    # LAL's own writer counts from an epoch, with too few digits to tell late samples apart.
+    epoch = re.search(r"Epoch is (\d{1,10}) seconds, (\d{1,9}) nanoseconds", header)
+    timed = table.columns == 2 and not epoch
     if table.columns == 1:
         rate_text = re.search(
             r"\b(\d{1,9}(?:\.\d{0,20})?)\s+samples per second", header, re.IGNORECASE
@@ -60,19 +65,20 @@ def open_text(path: Path, selection: Selection) -> TextFile:
     elif table.columns == 2:
         times = next(table.blocks(_ROWS), np.empty((0, 2)))[:, 0]
         rate = _rate_of(path, times)
-        start_ns = start_ns_from(path, float(times[0]), rate)
+        start = Fraction(f"{epoch[1]}.{epoch[2]:0>9}") if epoch else float(times[0])
+        start_ns = start_ns_from(path, start, rate)
     else:
         raise InputError(f"{path}: strain has one column or two, not {table.columns}")
 
-    ifo = detector_of(path, selection, *re.findall(r"for\s+(\w\d)\b", header, re.IGNORECASE))
+    ifo = detector_of(path, selection, *re.findall(_NAMED_DETECTOR, header))
     refuse_options(path, selection, has_channels=False, state="")
-    count = max(first + len(data) for first, data in _runs(table, start_ns, rate))
+    count = max(first + len(data) for first, data in _runs(table, start_ns, rate, timed))
     if declared_s and count != (expected := round(float(declared_s[1]) * rate)):
         state = "truncated" if count < expected else "too long"
         raise InputError(f"{path}: the file is {state}: it has {count} samples of {expected}")
     if (end_ns := SampleClock(rate, start_ns).time_ns(count)) >= MAX_GPS_NS:
         raise InputError(f"{path}: the data end after the last GPS time")
-    return TextFile(path, ifo, "", start_ns, end_ns, rate, table)
+    return TextFile(path, ifo, "", start_ns, end_ns, rate, table, timed)
 
 
 def _rate_of(path: Path, times: FloatArray) -> int:
@@ -87,17 +93,17 @@ def _rate_of(path: Path, times: FloatArray) -> int:
 
 
 def _runs(
-    table: NumberTable | NpyTable, start_ns: int, rate: int
+    table: NumberTable | NpyTable, start_ns: int, rate: int, timed: bool
 ) -> Iterator[tuple[int, FloatArray]]:
     """Yield each run of consecutive samples, with the index of its first."""
     following = 0
     for block in table.blocks(_ROWS):
-        if table.columns == 2 and not np.abs(block[:, 0]).max() < MAX_GPS_NS // NS:
-            raise InputError(f"{table.path}: the first column holds something that is no GPS time")
-        if table.columns == 1:
-            yield following, block[:, 0]
+        if not timed:
+            yield following, block[:, -1].copy()
             following += len(block)
             continue
+        if not np.abs(block[:, 0]).max() < MAX_GPS_NS // NS:
+            raise InputError(f"{table.path}: the first column holds something that is no GPS time")
         exact = (block[:, 0] - start_ns // NS - start_ns % NS / NS) * rate
         indices = np.rint(exact)
         steps = np.diff(indices, prepend=following - 1)

@@ -82,7 +82,7 @@ def read_bank(
         with naming(entry.where):
             template = Template(mass1, mass2, spin1z, spin2z, own_approximant, own_f_low)
         templates.append(template)
-        if entry.f_final and entry.f_final < 0.9 * min(template.f_final, F_TOP):
+        if entry.f_final and entry.f_final < _last_power_hz(template):
             ignored["f_final"] += 1
     if not templates:
         raise InputError(f"{path}: the bank has no templates")
@@ -93,6 +93,11 @@ def read_bank(
             *(path, len(templates), ", ".join(f"{name} ({n})" for name, n in ignored.items())),
         )
     return templates
+
+
+def _last_power_hz(template: Template) -> float:
+    """A merger-ringdown model runs on to twice the frequency at which its power has gone."""
+    return min(template.f_final * (0.9 if "Taylor" in template.approximant else 0.5), 0.9 * F_TOP)
 
 
 def _matters(name: str) -> bool:
