@@ -21,6 +21,7 @@ _LIVE_LINGER_MS = 1000
 _FILE_QUEUE = 64
 _TICK_MS = 10
 _QUIET_TICKS = 10
+_FIRST_WARNING_S, _WARNING_S = 10, 60
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +51,7 @@ class Feeder:
         self._kind = kind
         self._live = live
         self._resend = resend
+        self._next_warning = time.monotonic() + _FIRST_WARNING_S
         self._peers: list[int] = []  # file descriptors, the oldest first
         self._socket = context.unconnected(
             zmq.XPUB if kind == "pub" else zmq.PUSH, endpoint, options
@@ -74,6 +76,9 @@ class Feeder:
             ready = self._kind == "pub" or self._socket.poll(_TICK_MS, zmq.POLLOUT)
             if self._first_peer_left():
                 self._report_hang_up()
+            if self._live and not self._peers and time.monotonic() > self._next_warning:
+                self._next_warning = time.monotonic() + _WARNING_S
+                log.warning("no daemon is connected, so no strain is being delivered")
             if ready:
                 self._socket.send_multipart(wire.encode_strain(message))
                 return

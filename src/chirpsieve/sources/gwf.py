@@ -94,7 +94,7 @@ def open_gwf(path: Path, selection: Selection) -> GwfFile:
             return list(reader.channels), reader.frame_spans
 
     # The table of contents is parsed before its checksum is checked, so damage there can hang.
-    if not (_is_verified(path) or survives(header)):
+    if not (_is_verified(path) or survives(header, path.stat().st_size)):
         raise InputError(f"{path}: this GWF file is damaged: it hangs or crashes the library")
     names, spans = header()
     wild = _wild_frames(spans)

@@ -39,7 +39,7 @@ def read_safely(path: Path, read: Callable[[Any], Result]) -> Result:
         with opened(path) as file:
             return read(file)
 
-    if not survives(attempt):
+    if not survives(attempt, path.stat().st_size):
         raise InputError(f"{path}: this HDF5 file is damaged: it hangs or crashes the library")
     return attempt()
 
