@@ -68,6 +68,7 @@ def read_table(path):
     if ".xml" in path.suffixes:
         document = utils.load_filename(str(path))
         kinds = lsctables.SnglInspiralTable, lsctables.SegmentTable, lsctables.SegmentDefTable
+        kinds += (lsctables.SegmentSumTable,)
         return {
             table.Name: [{name: getattr(row, name) for name in table.columnnames} for row in table]
             for table in (kind.get_table(document) for kind in kinds)

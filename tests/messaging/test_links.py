@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import socket
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ import zmq
 
 from chirpsieve import subscribe
 from chirpsieve.messaging import client, wire
+from chirpsieve.messaging.link import Link
 from chirpsieve.messaging.sockets import SocketContext, create_keys
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
@@ -69,6 +71,15 @@ def test_a_refused_subscriber_is_told_and_gets_in_once_it_is_admitted(rig, monke
     shutil.copy(rig.folder / "reader.key", rig.folder / "clients")
     rig.start()
     wait_for(lambda: subscription.poll(0.1) or subscription.status)
+
+
+def test_thousands_of_failed_attempts_that_nobody_reads_of_do_not_stall_a_link(rig):
+    context = rig.enter_context(SocketContext())
+    link = Link(context, zmq.PULL, rig.input, {zmq.RECONNECT_IVL: 1})
+    time.sleep(5)
+    feed = rig.enter_context(SocketContext()).bind(zmq.PUSH, rig.input, {zmq.SNDTIMEO: 20_000})
+    feed.send(b"strain")
+    assert link.socket.poll(20_000)
 
 
 def test_a_history_that_cannot_be_reached_is_reported(rig, monkeypatch):

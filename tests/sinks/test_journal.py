@@ -57,6 +57,15 @@ def test_a_later_run_publishes_only_what_is_new(journal):
     assert journal.spans() == [Span("analysed", 0, 2 * 10**10)]
 
 
+def test_starting_on_a_long_journal_takes_no_quadratic_work(journal):
+    events = [replace(event, seq=seq) for seq, event in enumerate(at(*range(0, 5000, 10)), 1)]
+    journal.append(events, [Span("analysed", e.gps_ns, e.gps_ns + 10**9) for e in events])
+    steps = []
+    journal._database.set_progress_handler(lambda: steps.append(1), 100)
+    assert len(journal.times_near_span_ends(10**8)) == 500
+    assert len(steps) < 500 * 2
+
+
 def test_a_full_disk_holds_nothing_up_and_loses_nothing(journal):
     event_log = EventLog(journal, None, Counter())
     journal._database.execute("PRAGMA max_page_count = 1")

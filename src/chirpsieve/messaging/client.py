@@ -164,6 +164,8 @@ class Subscription:
     def _check_link(self) -> None:
         now, where = time.monotonic(), self._address.events
         self._refused |= self._link.maintain()
+        if self._history:
+            self._history.link.maintain()
         if not self._silent and now - self._heard > SILENCE_S:
             self._silent = True
             cause = "it is connected, but silent" if self._link.up else "cannot connect to it"

@@ -56,8 +56,7 @@ class Feeder:
         self._socket = context.unconnected(
             zmq.XPUB if kind == "pub" else zmq.PUSH, endpoint, options
         )
-        self._monitor = self._socket.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
-        self._monitor.linger = 0
+        self._monitor = context.monitor(self._socket, zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
         context.listen(self._socket, endpoint)
 
     def wait_for_daemons(self, ifos: Iterable[str]) -> None:

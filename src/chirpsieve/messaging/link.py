@@ -62,8 +62,7 @@ class Link:
 
     def _dial(self) -> None:
         self.socket = self._context.unconnected(self._kind, self.endpoint, self._options)
-        self._monitor = self.socket.get_monitor_socket(_EVENTS)
-        self._monitor.linger = 0
+        self._monitor = self._context.monitor(self.socket, _EVENTS)
         self._abandoned = None
         self.up = False
         for topic in self._topics:

@@ -3,6 +3,7 @@
 import errno
 import ipaddress
 import os
+import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -161,6 +162,15 @@ class SocketContext:
         for option, value in {**defaults, **options}.items():
             socket.setsockopt(option, value)
         return socket
+
+    def monitor(self, socket: Socket, events: int) -> Socket:
+        """Return a socket that tells of another's connections."""
+        address = f"inproc://monitor-{uuid.uuid4().hex}"
+        socket.monitor(address, events)
+        # Without a limit: once this queue was full, every socket of the context would stall.
+        news = self.unconnected(zmq.PAIR, address, {zmq.RCVHWM: 0})
+        news.connect(address)
+        return news
 
     def close(self) -> None:
         if self._authenticator:

@@ -123,8 +123,9 @@ class JournalReader:
 
     def times_near_span_ends(self, margin_ns: int) -> list[int]:
         """Return the times of the events that lie near either end of an analysed span."""
+        # CROSS keeps spans as the outer loop. SQLite may choose the quadratic order otherwise.
         query = """
-            SELECT gps_ns FROM spans JOIN events ON gps_ns BETWEEN {0} - :m AND {0} + :m
+            SELECT gps_ns FROM spans CROSS JOIN events ON gps_ns BETWEEN {0} - :m AND {0} + :m
             WHERE kind = 'analysed'
         """
         both = f"{query.format('start_ns')} UNION {query.format('end_ns')}"

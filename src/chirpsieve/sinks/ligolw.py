@@ -15,10 +15,7 @@ FORMAT_VERSION = 2  # in version 1, chisq was not divided by chisq_dof
 
 def write_ligolw(path: Path, results: Results, compress: str | bool = False) -> None:
     """Write the `process`, `sngl_inspiral` and segment tables."""
-    import lal
     from igwn_ligolw import ligolw, lsctables, utils
-    from igwn_ligolw.utils import segments as segment_tables
-    from igwn_segments import segment, segmentlist
 
     document = ligolw.Document()
     document.appendChild(ligolw.LIGO_LW())
@@ -37,17 +34,31 @@ def write_ligolw(path: Path, results: Results, compress: str | bool = False) -> 
         values = _columns(event, results.channels.get(event.ifo, ""))
         table.append(table.RowType(**{**blank, **values, "process_id": process.process_id}))
 
-    def gps(gps_ns: int) -> Any:
-        return lal.LIGOTimeGPS(*divmod(gps_ns, NS))
-
-    with segment_tables.LigolwSegments(document, process) as lists:
-        for ifo, kinds in results.segments().items():
-            for name, times in kinds.items():
-                active = segmentlist(segment(gps(start), gps(end)) for start, end in times)
-                lists.add(segment_tables.LigolwSegmentList(active, active, {ifo}, name))
+    _add_segments(document, results, process.process_id)
     process.set_end_time_now()
     with path.open("wb") as file:
         utils.write_fileobj(document, file, compress=compress)
+
+
+def _add_segments(document: Any, results: Results, process_id: int) -> None:
+    """igwn-ligolw's own helper takes a time that is quadratic in the number of segments."""
+    from igwn_ligolw import lsctables
+
+    kinds = lsctables.SegmentDefTable, lsctables.SegmentSumTable, lsctables.SegmentTable
+    definers, summaries, segments = (document.childNodes[0].appendChild(k.new()) for k in kinds)
+    lists = [
+        (name, i, times) for i, own in results.segments().items() for name, times in own.items()
+    ]
+    rows = []
+    for number, (name, ifo, times) in enumerate(sorted(lists)):
+        ids = {"process_id": process_id, "segment_def_id": number}
+        definers.appendRow(ifos=ifo, name=name, version=None, comment=None, **ids)
+        rows += [(start_ns, end_ns, ids) for start_ns, end_ns in times]
+    for number, (start_ns, end_ns, ids) in enumerate(sorted(rows, key=lambda row: row[:2])):
+        names = "start_time", "start_time_ns", "end_time", "end_time_ns"
+        ends = dict(zip(names, (*divmod(start_ns, NS), *divmod(end_ns, NS)), strict=True))
+        summaries.appendRow(segment_sum_id=number, comment=None, **ends, **ids)
+        segments.appendRow(segment_id=number, **ends, **ids)
 
 
 def _columns(event: Event, channel: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ _NOT_STRAIN = re.compile("MASK|STATE|DQ|ODC|FLAG", re.IGNORECASE)
 _STRAIN = re.compile("STRAIN|HOFT|HREC|:h_", re.IGNORECASE)
 _STATE = re.compile("STATE_?VECTOR|DQMASK", re.IGNORECASE)
 _PREFIX = re.compile(r"([A-Za-z]\d)(:|$)")  # any detector may be named so
-_DETECTOR = re.compile(r"(?<![A-Z0-9])([CGHIKLV][12]|E[0-3]|[AT]1)(?![A-Z0-9])", re.IGNORECASE)
+_DETECTOR = re.compile(r"(?<![A-Z0-9])([GHIKLV][12]|E[0-3])(?![A-Z0-9])", re.IGNORECASE)
 _OBSERVATORY = re.compile(r"[A-Z]-([A-Z]\d)[_-]")  # the field's convention for file names
 
 
