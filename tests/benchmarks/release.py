@@ -17,6 +17,7 @@ from chirpsieve.simulation.detector import Simulation
 from tests.benchmarks import data_folder, dense_bank, live_bank
 from tests.benchmarks.throughput import TURN_S, WARM_UP_S
 from tests.compatibility import release
+from tests.compatibility.compare import losses
 from tests.helpers.strain import whole
 
 TIMED_S = 512
@@ -54,9 +55,11 @@ def events(environments, folder):
             search = partial(replay, [data_folder() / name, option, value])
             with ThreadPoolExecutor() as threads:
                 old, new = threads.map(search, environments)
+            now = {event["id"]: event for event in new}
+            equal = sum(not losses(event, now.get(event["id"])) for event in old)
             print(
                 f"{name}, {Path(value).name}: {len(old)} events then, {len(new)} now; "
-                f"{sum(event in old for event in new)} equal in every digit",
+                f"{equal} equal in every digit",
                 flush=True,
             )
 

@@ -44,8 +44,16 @@ def _add_segments(document: Any, results: Results, process_id: int) -> None:
     """igwn-ligolw's own helper takes a time that is quadratic in the number of segments."""
     from igwn_ligolw import lsctables
 
-    kinds = lsctables.SegmentDefTable, lsctables.SegmentSumTable, lsctables.SegmentTable
-    definers, summaries, segments = (document.childNodes[0].appendChild(k.new()) for k in kinds)
+    def table(kind: Any, *columns: str) -> Any:
+        return document.childNodes[0].appendChild(kind.new(["process:process_id", *columns]))
+
+    names = "start_time", "start_time_ns", "end_time", "end_time_ns"
+    span = *names, "segment_definer:segment_def_id"
+    definers = table(
+        lsctables.SegmentDefTable, "segment_def_id", "ifos", "name", "version", "comment"
+    )
+    summaries = table(lsctables.SegmentSumTable, "segment_sum_id", *span, "comment")
+    segments = table(lsctables.SegmentTable, "segment_id", *span)
     lists = [
         (name, i, times) for i, own in results.segments().items() for name, times in own.items()
     ]
@@ -55,7 +63,6 @@ def _add_segments(document: Any, results: Results, process_id: int) -> None:
         definers.appendRow(ifos=ifo, name=name, version=None, comment=None, **ids)
         rows += [(start_ns, end_ns, ids) for start_ns, end_ns in times]
     for number, (start_ns, end_ns, ids) in enumerate(sorted(rows, key=lambda row: row[:2])):
-        names = "start_time", "start_time_ns", "end_time", "end_time_ns"
         ends = dict(zip(names, (*divmod(start_ns, NS), *divmod(end_ns, NS)), strict=True))
         summaries.appendRow(segment_sum_id=number, comment=None, **ends, **ids)
         segments.appendRow(segment_id=number, **ends, **ids)
