@@ -17,7 +17,6 @@ from chirpsieve.simulation.detector import Simulation
 from tests.benchmarks import data_folder, dense_bank, live_bank
 from tests.benchmarks.throughput import TURN_S, WARM_UP_S
 from tests.compatibility import release
-from tests.compatibility.compare import losses
 from tests.helpers.strain import whole
 
 TIMED_S = 512
@@ -41,10 +40,9 @@ for start in map(int, sys.stdin):
 
 
 def replay(arguments, env):
-    """Return the events without `seq`, which depends on how detectors are interleaved."""
     command = [sys.executable, "-m", "chirpsieve", "replay", "--json", *arguments]
     lines = subprocess.check_output(command, env=env, stderr=subprocess.DEVNULL).splitlines()
-    return sorted(({**json.loads(line), "seq": None} for line in lines), key=lambda e: e["id"])
+    return [json.loads(line) for line in lines]
 
 
 def events(environments, folder):
@@ -56,10 +54,13 @@ def events(environments, folder):
             with ThreadPoolExecutor() as threads:
                 old, new = threads.map(search, environments)
             now = {event["id"]: event for event in new}
-            equal = sum(not losses(event, now.get(event["id"])) for event in old)
+            pairs = [(event, now[event["id"]]) for event in old if event["id"] in now]
+            changes = np.array([abs(b["snr"] / a["snr"] - 1) for a, b in pairs])
             print(
                 f"{name}, {Path(value).name}: {len(old)} events then, {len(new)} now; "
-                f"{equal} equal in every digit",
+                f"{sum(a['verdict'] == b['verdict'] for a, b in pairs)} with the same id and "
+                f"verdict, {sum(changes < 1e-9)} with the same SNR to nine digits, and the "
+                f"largest change in SNR is {changes.max(initial=0):.2%}",
                 flush=True,
             )
 
