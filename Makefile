@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint paper single-thresholds bank-thresholds
+.PHONY: demo test lint paper banks single-thresholds bank-thresholds
 
 demo: .venv/.installed
 	$(BIN)/chirpsieve demo
@@ -34,6 +34,13 @@ paper: .venv/.installed
 	$(BIN)/chirpsieve tune build/geo.hdf5 --template 5.04,5.04 --approximant TaylorT1 --f-low 40 \
 	    --mismatch 0.008 --spurious-snr 6 --passes 5 --no-gating \
 	    --output build/geo.toml --report build/geo.html
+
+# Remake the packaged banks.
+banks: .venv/.installed
+	$(BIN)/chirpsieve make-bank --mass 1,400 --chirp-mass 5,200 --max-total 400 --max-ratio 10 \
+	    --max-spin 0.9 --f-low 25 --output src/chirpsieve/templates/bbh.hdf
+	$(BIN)/chirpsieve make-bank --mass 1,3 --max-spin 0.05 --f-low 30 \
+	    --output src/chirpsieve/templates/bns.hdf
 
 # Remake the packaged thresholds. The L1 playground is left out, to judge them on.
 DATA = $(or $(CHIRPSIEVE_TEST_DATA),$(error set CHIRPSIEVE_TEST_DATA))

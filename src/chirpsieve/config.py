@@ -3,13 +3,46 @@
 import os
 import re
 from collections.abc import Mapping
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from chirpsieve.stream.chunk import is_ifo
 from chirpsieve.support.tomlfiles import Table, read_toml, validated
+
+
+class PackagedBank(StrEnum):
+    BBH = "bbh"
+    BNS = "bns"
+
+
+def find_bank(name: str | os.PathLike[str], folder: Path = Path()) -> PackagedBank | Path:
+    """Return the packaged bank of this name, unless a file in `folder` has it; or else a path."""
+    if isinstance(name, PackagedBank):
+        return name
+    if (key := str(name).strip().lower()) in list(PackagedBank) and not (folder / name).is_file():
+        return PackagedBank(key)
+    return Path(name)
+
+
+def _banks(value: Any, info: ValidationInfo) -> Any:
+    names = value if isinstance(value, list | tuple) else [value]
+    if not names or not all(isinstance(name, str | os.PathLike) and str(name) for name in names):
+        raise ValueError(f"give {', '.join(PackagedBank)} or a path, or a list of these")
+    found = (find_bank(name, Path(info.context or ".")) for name in names)
+    banks = tuple(_from_folder(bank, info) if isinstance(bank, Path) else bank for bank in found)
+    if twice := [bank for bank in banks if banks.count(bank) > 1]:
+        raise ValueError(f"{twice[0]} is given twice")
+    return banks if len(banks) > 1 else banks[0]
 
 
 def _from_folder(path: Path, info: ValidationInfo) -> Path:
@@ -47,6 +80,7 @@ def _lower(value: Any) -> Any:
 
 
 FilePath = Annotated[Path, AfterValidator(_from_folder)]
+Bank = PackagedBank | Path
 Endpoint = Annotated[str, AfterValidator(_endpoint)]
 Ifo = Annotated[str, AfterValidator(_ifo)]
 Number = Annotated[float, Field(strict=True)]
@@ -76,7 +110,7 @@ class OutputConfig(Table):
 
 class SearchConfig(Table):
     template: tuple[Number, ...] | None = None
-    bank: FilePath | None = None
+    bank: Annotated[Bank | tuple[Bank, ...], PlainValidator(_banks)] | None = None
     approximant: str | None = None
     f_low: Positive | None = None
     snr_threshold: Positive = 6.0
@@ -95,6 +129,13 @@ class SearchConfig(Table):
         if self.template is not None and len(self.template) not in (2, 4):
             raise ValueError("template takes two masses, or two masses and two spins")
         return self
+
+    @property
+    def banks(self) -> tuple[Bank, ...]:
+        """The banks to search, which are none if there is a template."""
+        if self.template is not None:
+            return ()
+        return self.bank if isinstance(self.bank, tuple) else (self.bank or PackagedBank.BBH,)
 
 
 class MonitorConfig(Table):

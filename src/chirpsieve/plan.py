@@ -2,35 +2,33 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import SearchConfig
 from chirpsieve.errors import InputError, naming
 from chirpsieve.pipeline import Pipeline
+from chirpsieve.scan.scanner import compile_scan
 from chirpsieve.search.searcher import SearchSettings
 from chirpsieve.sources.spectrum import ANY_DETECTOR, read_spectra
 from chirpsieve.support.parallel import Progress, no_progress
 from chirpsieve.templates.bankfile import read_bank
 from chirpsieve.templates.cache import bank_key, load_or_prepare
-from chirpsieve.templates.prepared import PreparedBank, check_stride, default_stride_s
+from chirpsieve.templates.prepared import PreparedBank, check_stride, default_stride_s, join
 from chirpsieve.templates.waveforms import DEFAULT_APPROXIMANT, DEFAULT_F_LOW, Template
 from chirpsieve.vetoes.thresholds import Thresholds
 
 
-def load_templates(search: SearchConfig) -> list[Template]:
-    if search.bank is not None:
-        with naming("bank"):
-            return read_bank(search.bank, search.approximant, search.f_low)
+def load_banks(search: SearchConfig) -> list[list[Template]]:
+    """Return the templates of each bank. A single template is a bank of one."""
     if search.template is None:
-        raise InputError(
-            "there is nothing to search for: give --template M1,M2 or --bank FILE, "
-            "or one of them under [search] in the configuration"
-        )
+        with naming("bank"):
+            return [read_bank(bank, search.approximant, search.f_low) for bank in search.banks]
     mass1, mass2, spin1z, spin2z = (*search.template, 0.0, 0.0)[:4]
     approximant, f_low = search.approximant or DEFAULT_APPROXIMANT, search.f_low or DEFAULT_F_LOW
     with naming("template"):
-        return [Template(mass1, mass2, spin1z, spin2z, approximant, f_low)]
+        return [[Template(mass1, mass2, spin1z, spin2z, approximant, f_low)]]
 
 
 def load_thresholds(search: SearchConfig, templates: list[Template]) -> Thresholds:
@@ -45,7 +43,7 @@ class SearchPlan:
     """A search whose files are read and checked, though its bank may not be prepared yet."""
 
     config: SearchConfig
-    templates: list[Template]
+    banks: list[list[Template]]
     stride_s: float
     thresholds: Thresholds
     settings: SearchSettings
@@ -60,7 +58,10 @@ class SearchPlan:
         reference_psd: NoiseSpectrum | None = None,
     ) -> Self:
         """Read the files that `search` names, except for what is given already."""
-        templates = templates or load_templates(search)
+        if templates is None and search.template is None:
+            search = search.model_copy(update={"bank": search.bank or search.banks[0]})
+        banks = [templates] if templates else load_banks(search)
+        templates = list(chain.from_iterable(banks))
         references = {} if reference_psd is None else {ANY_DETECTOR: reference_psd}
         if reference_psd is None and search.reference_psd is not None:
             with naming("reference_psd"):
@@ -71,12 +72,17 @@ class SearchPlan:
             )
         return cls(
             search,
-            templates,
+            banks,
             check_stride(search.stride or default_stride_s(templates)),
             thresholds or load_thresholds(search, templates),
             settings,
             references,
         )
+
+    @cached_property
+    def templates(self) -> list[Template]:
+        """Those of all the banks, one after another. An event's template id counts in this."""
+        return list(chain.from_iterable(self.banks))
 
     @cached_property
     def longest_s(self) -> float:
@@ -86,7 +92,9 @@ class SearchPlan:
         return self.thresholds.mismatches(self.templates, self.settings.snr_threshold)
 
     def prepare(self, progress: Progress = no_progress) -> PreparedBank:
-        return load_or_prepare(self.templates, self.stride_s, progress)
+        """Prepare each bank apart, so that its cache serves in any company."""
+        parts = [load_or_prepare(b, self.stride_s, progress, compile_scan) for b in self.banks]
+        return join(parts) if len(parts) > 1 else parts[0]
 
     def reference(self, ifo: str) -> NoiseSpectrum | None:
         found = self.reference_psds.get(ifo.upper(), self.reference_psds.get(ANY_DETECTOR))

@@ -93,6 +93,8 @@ def load_plan(options: Mapping[str, Any], config: Config | None, on_dask: bool) 
         ("thresholds", Thresholds),
         ("reference_psd", NoiseSpectrum),
     ):
+        if name == "bank" and _are_paths(options[name]):
+            continue
         if isinstance(options[name], kind):
             objects[name] = options.pop(name)
         elif not isinstance(options[name], str | os.PathLike | None):
@@ -106,8 +108,6 @@ def load_plan(options: Mapping[str, Any], config: Config | None, on_dask: bool) 
         search = search.model_copy(update={"template": None})
         with naming("bank"):
             templates = _templates(objects["bank"], search)
-    elif search.template is None and search.bank is None:
-        raise InputError("there is nothing to search for: give template=(m1, m2), or a bank")
     if "reference_psd" in objects:
         with naming("reference_psd"):
             given = objects["reference_psd"]
@@ -115,12 +115,17 @@ def load_plan(options: Mapping[str, Any], config: Config | None, on_dask: bool) 
     return SearchPlan.load(search, templates, objects.get("thresholds"), reference)
 
 
+def _are_paths(value: object) -> bool:
+    items = value if isinstance(value, list) else []
+    return bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
+
+
 def _templates(bank: list[Any], search: SearchConfig) -> list[Template]:
     if not bank:
         raise InputError("it has no templates")
     for item in bank:
         if not isinstance(item, Template):
-            raise InputError(f"each item must be a Template, not {_kind_of(item)}")
+            raise InputError(f"give all paths or all Templates, not an item {_kind_of(item)}")
     changes = search.model_dump(include={"approximant", "f_low"}, exclude_none=True)
     return [replace(template, **changes) for template in bank] if changes else bank
 

@@ -36,7 +36,7 @@ def find_events(
     strain: object = None,
     *,
     template: Sequence[float] | Template | None = None,
-    bank: str | PathLike[str] | Sequence[Template] | None = None,
+    bank: str | PathLike[str] | Sequence[str | PathLike[str]] | Sequence[Template] | None = None,
     approximant: str | None = None,
     f_low: float | None = None,
     snr_threshold: float | None = None,
@@ -73,7 +73,8 @@ def find_events(
     template
         ``(mass1, mass2)`` in detector-frame solar masses, with ``spin1z, spin2z`` or not.
     bank
-        A bank file or a list of templates, instead of `template`.
+        ``"bbh"``, ``"bns"``, a bank file, a list of these, or a list of templates. With neither
+        this nor `template`, it is ``"bbh"``.
     approximant, f_low
         For every template. The defaults are the bank's own, or IMRPhenomD and 30 Hz.
     snr_threshold

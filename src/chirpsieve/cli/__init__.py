@@ -23,7 +23,8 @@ COMMANDS = {
     "explain": "draw why one trigger got its verdict",
     "tune": "derive thresholds from playground data",
     "simulate": "write seeded noise, glitches and signals",
-    "bank": "describe a template bank, or prepare it ahead of time",
+    "bank": "describe, convert, check or prepare a template bank",
+    "make-bank": "place a template bank over a range of masses and spins",
     "export": "write a journal's events as a table",
     "keygen": "make a key pair for encrypted connections",
 }
@@ -52,7 +53,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             allow_abbrev=False,
         )
         if name in argv[:1]:  # importing them all would cost every command seconds
-            module = import_module(f"{__name__}.{name}")
+            module = import_module(f"{__name__}.{name.replace('-', '_')}")
             module.add_arguments(command)
             command.set_defaults(run=module.run, command=shlex.join(["chirpsieve", *argv]))
     return parser.parse_args(argv)

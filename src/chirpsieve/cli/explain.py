@@ -9,12 +9,10 @@ from chirpsieve.cli import options, values
 from chirpsieve.errors import InputError
 from chirpsieve.plan import SearchPlan
 from chirpsieve.plots.explain import explanation
+from chirpsieve.plots.style import check_figure_output, save_figure
 from chirpsieve.sinks.console import Console
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.gpstime import format_gps
-from chirpsieve.support.atomic import check_writable, replacing
-
-_FORMATS = ("png", "pdf", "svg")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -28,9 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    check_writable(arguments.output)
-    if (kind := arguments.output.suffix.lower()[1:]) not in _FORMATS:
-        raise InputError(f"{arguments.output}: the name must end in .png, .pdf or .svg")
+    check_figure_output(arguments.output)
     config = options.configuration(arguments)
     plan = SearchPlan.load(options.search_config(arguments, config))
     gps_ns, reach_ns = arguments.gps, round(arguments.within * NS)
@@ -50,6 +46,5 @@ def run(arguments: Namespace) -> None:
         other = f"the nearest is at {format_gps(nearest.event.gps_ns, 3)}; " if nearest else ""
         raise InputError(f"no trigger lies within {arguments.within:g} s of {when}: {other}{hint}")
     figure = explanation(nearest.event, nearest.measurement, nearest.limits)
-    with replacing(arguments.output) as temporary:
-        figure.savefig(temporary, format=kind, dpi=100)
+    save_figure(figure, arguments.output)
     Console(as_json=False).show(nearest.event)

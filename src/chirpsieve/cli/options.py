@@ -25,7 +25,12 @@ def add_search_options(parser: ArgumentParser, config: bool = True) -> None:
         metavar="M1,M2[,S1Z,S2Z]",
         help="detector-frame solar masses",
     )
-    which("--bank", type=Path, metavar="FILE", help="a bank in PyCBC HDF5, LIGO_LW XML or CSV")
+    which(
+        "--bank",
+        action="append",
+        metavar="NAME-or-FILE",
+        help="bbh, which is the default, bns, or a file; repeat it to search several",
+    )
     add("--approximant", metavar="NAME", help="default: the bank's own, or IMRPhenomD")
     add("--f-low", type=values.number(0), metavar="HZ", help="default: the bank's own, or 30")
     add("--snr-threshold", type=values.number(0), metavar="SNR", help="default: 6")
@@ -63,6 +68,14 @@ def add_data_options(parser: ArgumentParser, times: bool = True) -> None:
     if times:
         add("--start", type=values.gps_time, metavar="TIME", help="GPS seconds, or UTC in ISO 8601")
         add("--end", type=values.gps_time, metavar="TIME", help="likewise")
+
+
+def add_noise_options(parser: ArgumentParser, default: str) -> None:
+    add = parser.add_argument_group("the noise that matches are weighted by").add_argument
+    names = "design, ligo, virgo or geo"
+    add("--psd", metavar="NAME-or-FILE", help=f"an ASD or PSD file, or {names}; default: {default}")
+    add("--psd-kind", choices=("asd", "psd"), help="which of the two the file holds")
+    add("--ifo", type=values.detector, help="which of the file's curves, if it has several")
 
 
 def add_cluster_options(parser: ArgumentParser) -> None:

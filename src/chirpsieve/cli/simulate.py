@@ -8,7 +8,7 @@ from pathlib import Path
 from chirpsieve.cli import values
 from chirpsieve.config import SearchConfig
 from chirpsieve.errors import InputError
-from chirpsieve.plan import load_templates
+from chirpsieve.plan import load_banks
 from chirpsieve.simulation.detector import DEFAULT_GPS, Simulation, random_glitches, random_signals
 from chirpsieve.simulation.noise import CURVES, Noise
 from chirpsieve.sources.hdf5 import write_gwosc
@@ -87,7 +87,7 @@ def run(arguments: Namespace) -> None:
     simulation = Simulation(
         duration_s,
         [
-            *random_signals(duration_s, signals, load_templates(source)[0], arguments.snr, seed),
+            *random_signals(duration_s, signals, load_banks(source)[0][0], arguments.snr, seed),
             *random_glitches(duration_s, glitches, arguments.glitch_snr, seed),
         ],
         Noise(arguments.noise, arguments.sample_rate, seed, arguments.drift, arguments.lines),

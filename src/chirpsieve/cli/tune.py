@@ -206,8 +206,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _plans(search: SearchConfig, further: Sequence[tuple[float, ...]]) -> list[SearchPlan]:
-    if further and search.bank:
-        raise InputError("--also goes with --template, not with --bank")
+    if further and search.banks:
+        raise InputError("--also goes with --template, not with a bank")
     # Clustering and gating need verdicts. The paper's thresholds give them, so that tuning
     # never depends on an earlier tuning. A long stride is faster, and finds the same.
     paper = packaged_path("paper")

@@ -49,6 +49,13 @@ def snr_range(text: str) -> tuple[float, float]:
     return values[0], values[-1]
 
 
+def mass_range(text: str) -> tuple[float, float]:
+    values = several(number(0.01, 1e4))(text)
+    if len(values) != 2 or values[0] > values[1]:
+        raise ArgumentTypeError(f"{text!r} is not MIN,MAX")
+    return values[0], values[1]
+
+
 def masses(text: str) -> tuple[float, ...]:
     values = several(number())(text)
     if len(values) not in (2, 4):

@@ -1,10 +1,14 @@
-"""What the report's and `explain`'s figures have in common."""
+"""What all figures have in common."""
 
 import io
+from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from chirpsieve.errors import InputError
+from chirpsieve.support.atomic import check_writable, replacing
 
 SIGNAL = "#1769aa"
 SPURIOUS = "#c62828"
@@ -23,6 +27,17 @@ def as_png(figure: Figure) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=100)
     return image.getvalue()
+
+
+def check_figure_output(path: Path) -> None:
+    check_writable(path)
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: the name must end in .png, .pdf or .svg")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix.lower()[1:], dpi=100)
 
 
 def new_figure(width: float, height: float) -> Figure:

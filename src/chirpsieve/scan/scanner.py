@@ -17,8 +17,9 @@ from chirpsieve.scan.spectra import BlockSpectra, Correction
 from chirpsieve.scan.transform import plan
 from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray, rank_in_groups
 from chirpsieve.support.threads import ThreadPool
-from chirpsieve.templates.prepared import PreparedBank
+from chirpsieve.templates.prepared import PreparedBank, prepare
 from chirpsieve.templates.tiles import LOOK_AHEAD_S, PROFILE_EDGES_HZ
+from chirpsieve.templates.waveforms import Template
 
 MIN_COVERAGE = 0.25  # of a template's power; with less on valid data, it is not searched
 
@@ -195,6 +196,16 @@ class Scanner:
             np.sqrt(peaks[which, cell]),
             np.sqrt(peaks[which, cell] / ringing[which]),
         )
+
+
+def compile_scan() -> None:
+    """Compile the kernels now, which takes a while once after installing, by scanning nothing."""
+    tiles = prepare([Template(30, 30)], 1.0).tiles
+    no_rows, ones = np.zeros(0, np.int64), np.ones((4, 0), np.float32)
+    bank = BankData(no_rows, tiles.places, tiles.amplitudes, tiles.coefficients, *ones)
+    data = StrideData(ones[0], 1, ones[0], ones[0])
+    peak_power(bank, data, plan(_COARSE_RATE), False, False, np.zeros(1, np.int64), ones[0])
+    power_series(bank, data, plan(_COARSE_RATE), no_rows, np.zeros(1, np.int64), ones)
 
 
 def _lowered(

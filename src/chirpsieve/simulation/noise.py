@@ -44,6 +44,7 @@ def _geo(frequencies: FloatArray) -> FloatArray:
 
 CURVES = {
     "ligo": _tabulated("SimNoisePSDaLIGOaLIGO140MpcT1800545"),
+    "design": _tabulated("SimNoisePSDaLIGODesignSensitivityT1800044"),
     "virgo": _tabulated("SimNoisePSDAdVO3LowT1800545"),
     "geo": _geo,
 }

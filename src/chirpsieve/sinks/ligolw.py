@@ -8,36 +8,19 @@ from typing import Any
 from chirpsieve.events import Event
 from chirpsieve.sinks.results import Results
 from chirpsieve.stream.chunk import NS
-from chirpsieve.version import __version__
+from chirpsieve.support.xmlfiles import new_document, save_document
 
 FORMAT_VERSION = 2  # in version 1, chisq was not divided by chisq_dof
 
 
 def write_ligolw(path: Path, results: Results, compress: str | bool = False) -> None:
     """Write the `process`, `sngl_inspiral` and segment tables."""
-    from igwn_ligolw import ligolw, lsctables, utils
-
-    document = ligolw.Document()
-    document.appendChild(ligolw.LIGO_LW())
     provenance = results.provenance() | {"format_version": FORMAT_VERSION}
     parameters = {key: json.dumps(value) for key, value in provenance.items()}
-    process = document.register_process(
-        "chirpsieve", parameters, version=__version__, instruments=list(results.spans)
-    )
-
-    table = document.childNodes[0].appendChild(lsctables.SnglInspiralTable.new())
-    blank = {
-        name.rpartition(":")[2]: "" if kind == "lstring" else 0
-        for name, kind in table.validcolumns.items()
-    }
-    for event in results.events:
-        values = _columns(event, results.channels.get(event.ifo, ""))
-        table.append(table.RowType(**{**blank, **values, "process_id": process.process_id}))
-
+    rows = (_columns(event, results.channels.get(event.ifo, "")) for event in results.events)
+    document, process = new_document(parameters, list(results.spans), rows)
     _add_segments(document, results, process.process_id)
-    process.set_end_time_now()
-    with path.open("wb") as file:
-        utils.write_fileobj(document, file, compress=compress)
+    save_document(document, path, compress)
 
 
 def _add_segments(document: Any, results: Results, process_id: int) -> None:
@@ -72,13 +55,10 @@ def _columns(event: Event, channel: str) -> dict[str, Any]:
     """Return a row, by the conventions of PyCBC Live's triggers."""
     import lal
 
-    from chirpsieve.templates.tiles import F_TOP
+    from chirpsieve.templates.bankwriter import sngl_inspiral_row
     from chirpsieve.templates.waveforms import Template
 
-    template = Template(*astuple(event.template)[1:])
     degrees = 2 * int(event.stats["bins"]) - 2
-    total = template.mass1 + template.mass2
-    eta = template.mass1 * template.mass2 / total**2
     seconds, nanoseconds = divmod(event.gps_ns, NS)
     return {
         "event_id": event.seq,
@@ -88,23 +68,14 @@ def _columns(event: Event, channel: str) -> dict[str, Any]:
         "end_time": seconds,
         "end_time_ns": nanoseconds,
         "end_time_gmst": lal.GreenwichMeanSiderealTime(lal.LIGOTimeGPS(seconds, nanoseconds)),
-        "template_duration": template.duration_s,
-        "f_final": min(template.f_final, F_TOP),
         "snr": event.snr,
         "coa_phase": event.phase,
         "chisq": event.stats["chi2_complex"] / max(degrees, 1),
         "chisq_dof": degrees,
         "sigmasq": (event.snr * event.eff_distance_mpc) ** 2,
         "eff_distance": event.eff_distance_mpc,
-        "mass1": template.mass1,
-        "mass2": template.mass2,
-        "mtotal": total,
-        "eta": eta,
-        "mchirp": total * eta**0.6,
-        "spin1z": template.spin1z,
-        "spin2z": template.spin2z,
         "alpha": event.stats["d_hat_r2_hat"],
         "alpha1": event.reweighted_snr,
         "alpha4": float(event.hardware_injection),
-        "alpha6": template.f_low,
+        **sngl_inspiral_row(Template(*astuple(event.template)[1:])),
     }

@@ -51,9 +51,16 @@ def process_map(
     function: Callable[[Task], Result], tasks: Sequence[Task], workers: int | None = None
 ) -> Iterator[Result]:
     """Yield the result of each task, in order."""
-    workers = min(workers or core_count(), len(tasks))
+    with process_pool(min(workers or core_count(), len(tasks))) as in_processes:
+        yield from in_processes(function, tasks)
+
+
+@contextmanager
+def process_pool(workers: int | None = None) -> Iterator[Callable[..., Iterator[Any]]]:
+    """Yield a function like `map`, which starts its tasks at once, in the same processes."""
+    workers = core_count() if workers is None else workers
     if workers <= 1 or multiprocessing.current_process().daemon:
-        yield from map(function, tasks)
+        yield map
         return
     # Forking is unsafe once ZeroMQ has started its threads, and multiprocessing's other ways
     # run the caller's script again in each worker.
@@ -62,11 +69,14 @@ def process_map(
     pool = ProcessPoolExecutor(
         workers, initializer=_follow, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
     )
-    try:
+
+    def in_order(function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         # Not `pool.map`, which cancels its futures on an error: loky cannot kill workers then.
         futures = deque(pool.submit(function, task) for task in tasks)
-        while futures:
-            yield futures.popleft().result()
+        return (futures.popleft().result() for _ in tasks)
+
+    try:
+        yield in_order
     except BrokenProcessPool as error:
         codes = re.findall(r"SIG[A-Z]+", str(error))
         raise InputError(

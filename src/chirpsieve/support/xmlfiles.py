@@ -1,11 +1,12 @@
-"""Load LIGO_LW XML, new or old, without holding the file in memory."""
+"""Load LIGO_LW XML, new or old, without holding the file in memory, and write it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
 from chirpsieve.errors import InputError
 from chirpsieve.support.textfiles import check_size, open_binary
+from chirpsieve.version import __version__
 
 
 def is_xml(start: bytes) -> bool:
@@ -37,3 +38,32 @@ def load_xml(path: Path, handler: Callable[[Any], Any], most_lines: int, most_by
         except Exception as error:  # the handlers raise whatever their conversions do
             raise InputError(f"{path}: this is not readable LIGO_LW XML: {error!s:.200}") from None
     return document
+
+
+def new_document(
+    parameters: Mapping[str, str], ifos: list[str], rows: Iterable[Mapping[str, Any]]
+) -> tuple[Any, Any]:
+    """Return a document with `rows` as its sngl_inspiral table, and its row of `process`."""
+    from igwn_ligolw import ligolw, lsctables
+
+    document = ligolw.Document()
+    document.appendChild(ligolw.LIGO_LW())
+    process = document.register_process(
+        "chirpsieve", parameters, version=__version__, instruments=ifos
+    )
+    table = document.childNodes[0].appendChild(lsctables.SnglInspiralTable.new())
+    blank = {
+        name.rpartition(":")[2]: "" if kind == "lstring" else 0
+        for name, kind in table.validcolumns.items()
+    }
+    for values in rows:
+        table.append(table.RowType(**{**blank, **values, "process_id": process.process_id}))
+    process.set_end_time_now()
+    return document, process
+
+
+def save_document(document: Any, path: Path, compress: str | bool = False) -> None:
+    from igwn_ligolw import utils
+
+    with path.open("wb") as file:
+        utils.write_fileobj(document, file, compress=compress)

@@ -1,9 +1,11 @@
 """Read template banks: PyCBC HDF5, LIGO_LW XML and CSV, recognised by their content."""
 
+import json
 import logging
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -11,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from chirpsieve.config import PackagedBank, find_bank
 from chirpsieve.errors import InputError, naming
 from chirpsieve.support.hdf5files import as_text, column, read_safely
 from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes, read_rows
@@ -19,6 +22,8 @@ from chirpsieve.templates.tiles import F_TOP
 from chirpsieve.templates.waveforms import DEFAULT_APPROXIMANT, DEFAULT_F_LOW, Template
 
 MAX_TEMPLATES = 10_000_000
+FORMAT_VERSION = 1  # of the record in the banks that chirpsieve writes
+RECORD = "chirpsieve"
 
 _MASSES = ("mass1", "mass2")
 _SPINS = ("spin1z", "spin2z")
@@ -40,9 +45,16 @@ _HARMLESS = re.compile(
 # sngl_inspiral has dozens of columns that describe a trigger. These describe its waveform.
 _XML_UNUSED = ("spin1x", "spin1y", "spin2x", "spin2y")
 _XML_USED = (*_MASSES, *_SPINS, "alpha6", "f_final")
+_XML_TABLES = ("sngl_inspiral", "process_params")
 _BLOCK = 65536
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class BankFile:
+    templates: list[Template]
+    placement: dict[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,7 @@ def read_bank(
 ) -> list[Template]:
     """Return a bank's templates. `approximant` and `f_low`, if given, replace the bank's own.
 
+    `path` may also be ``"bbh"`` or ``"bns"``, for a packaged bank, unless such a file exists.
     A column that could change a waveform, and is not used, gets a warning in the log.
 
     Examples
@@ -71,11 +84,20 @@ def read_bank(
     >>> [(each.mass1, each.spin1z, each.f_low) for each in read_bank("bank.csv", f_low=25.0)]
     [(36.0, 0.3, 25.0), (14.0, 0.0, 25.0)]
     """
-    path = Path(path)
-    start, ignored = first_bytes(path), Counter[str]()
+    return read_bank_file(path, approximant, f_low).templates
+
+
+def read_bank_file(
+    name: str | Path, approximant: str | None = None, f_low: float | None = None
+) -> BankFile:
+    """Return all that `read_bank` does, and what the file says of its placement."""
+    path = find_bank(name)
+    if isinstance(path, PackagedBank):
+        path = Path(__file__).with_name(f"{path}.hdf")
+    start, ignored, notes = first_bytes(path), Counter[str](), list[str]()
     read = _hdf5_entries if start.startswith(HDF5_MAGIC) else _csv_entries
     templates = []
-    for entry in (_xml_entries if is_xml(start) else read)(path, ignored):
+    for entry in (_xml_entries if is_xml(start) else read)(path, ignored, notes):
         mass1, mass2, spin1z, spin2z = entry.parameters
         own_approximant = approximant or entry.approximant or DEFAULT_APPROXIMANT
         own_f_low = f_low or entry.f_low or DEFAULT_F_LOW
@@ -92,7 +114,15 @@ def read_bank(
             "ignored in the %d rows: %s",
             *(path, len(templates), ", ".join(f"{name} ({n})" for name, n in ignored.items())),
         )
-    return templates
+    return BankFile(templates, _placement(notes))
+
+
+def _placement(notes: list[str]) -> dict[str, Any] | None:
+    """Notes are free text, unless they are the record that `write_bank` leaves."""
+    for note in notes:
+        with suppress(ValueError, LookupError, TypeError, RecursionError):
+            return dict(json.loads(note)[RECORD]["placement"])
+    return None
 
 
 def _last_power_hz(template: Template) -> float:
@@ -105,7 +135,7 @@ def _matters(name: str) -> bool:
     return not _HARMLESS.fullmatch(plain)
 
 
-def _hdf5_columns(path: Path, file: Any) -> tuple[dict[str, Any], Counter[str]]:
+def _hdf5_columns(path: Path, file: Any) -> tuple[dict[str, Any], Counter[str], str]:
     if missing := [name for name in _MASSES if name not in file]:
         raise InputError(f"{path}: this is not a PyCBC bank: no dataset is named {missing[0]}")
     count = len(column(path, file, "mass1", MAX_TEMPLATES))
@@ -123,25 +153,28 @@ def _hdf5_columns(path: Path, file: Any) -> tuple[dict[str, Any], Counter[str]]:
     for name in filter(_matters, sorted(file.keys() - columns.keys())):
         if getattr(file.get(name), "shape", None) == (count,):
             ignored[name] = int(np.count_nonzero(column(path, file, name, count)[:]))
-    return columns, ignored
+    return columns, ignored, as_text(file.attrs.get(RECORD, ""))
 
 
-def _hdf5_entries(path: Path, ignored: Counter[str]) -> Iterator[_Entry]:
-    columns, unused = read_safely(path, partial(_hdf5_columns, path))
+def _hdf5_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[_Entry]:
+    columns, unused, note = read_safely(path, partial(_hdf5_columns, path))
     ignored.update(unused)
+    notes.append(note)
     for first in range(0, len(columns["mass1"]), _BLOCK):
         rows = zip(*(c[first : first + _BLOCK].tolist() for c in columns.values()), strict=True)
         for index, (*parameters, f_low, f_final, name) in enumerate(rows, first):
             yield _Entry(f"{path}, row {index}", tuple(parameters), f_low, f_final, as_text(name))
 
 
-def _xml_entries(path: Path, ignored: Counter[str]) -> Iterator[_Entry]:
+def _xml_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[_Entry]:
     from igwn_ligolw import ligolw
 
     document = load_xml(path, _bank_handler(), MAX_TEMPLATES + 10_000, 1024 * MAX_TEMPLATES)
     tables = ligolw.Table.getTablesByName(document, "sngl_inspiral")
     if len(tables) != 1:
         raise InputError(f"{path}: a bank has one sngl_inspiral table, not {len(tables)}")
+    for table in ligolw.Table.getTablesByName(document, "process_params"):
+        notes += [str(getattr(row, "value", "")) for row in table]
     for index, row in enumerate(tables[0]):
         values = [getattr(row, name, None) or 0.0 for name in _XML_USED]
         if not all(isinstance(value, int | float) for value in values):
@@ -151,7 +184,7 @@ def _xml_entries(path: Path, ignored: Counter[str]) -> Iterator[_Entry]:
 
 
 def _bank_handler() -> Any:
-    """Return a SAX handler that reads the sngl_inspiral table alone, whatever its columns."""
+    """Return a SAX handler that reads only the tables of a bank, whatever their columns."""
     from igwn_ligolw import ligolw
 
     class Handler(ligolw.PartialLIGOLWContentHandler):  # type: ignore[misc]
@@ -159,22 +192,24 @@ def _bank_handler() -> Any:
             super().__init__(
                 document,
                 lambda tag, attributes: (
-                    tag == "Table" and ligolw.Table.TableName(attributes["Name"]) == "sngl_inspiral"
+                    tag == "Table" and ligolw.Table.TableName(attributes["Name"]) in _XML_TABLES
                 ),
             )
 
         def startTable(self, parent: object, attributes: object) -> object:  # noqa: N802
             table = ligolw.Table.__new__(ligolw.Table)
             table.__init__(attributes)
-            table.loadcolumns = {*_XML_USED, *_XML_UNUSED}
+            table.loadcolumns = {*_XML_USED, *_XML_UNUSED, "value"}
             return table
 
     return Handler
 
 
-def _csv_entries(path: Path, ignored: Counter[str]) -> Iterator[_Entry]:
+def _csv_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[_Entry]:
     matters = cache(lambda name: name not in _USED and bool(name) and _matters(name))
     for row in read_rows(path, _MASSES, _ALIASES, MAX_TEMPLATES):
+        if row.cells.get("notes", "").startswith("{"):
+            notes.append(row.cells["notes"])
         for name, text in row.cells.items():
             if matters(name):
                 ignored[name] += bool(text.strip("+-0.,eE"))

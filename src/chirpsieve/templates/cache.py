@@ -3,7 +3,8 @@
 import hashlib
 import logging
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
 from functools import partial
 from importlib import metadata
@@ -45,9 +46,15 @@ def cache_path(templates: Sequence[Template], stride_s: float) -> Path:
 
 
 def load_or_prepare(
-    templates: Sequence[Template], stride_s: float | None = None, progress: Progress = no_progress
+    templates: Sequence[Template],
+    stride_s: float | None = None,
+    progress: Progress = no_progress,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> PreparedBank:
-    """Return the prepared bank, from the cache if a sound copy is there."""
+    """Return the prepared bank, from the cache if a sound copy is there.
+
+    If other processes have to prepare it, this one calls `meanwhile`.
+    """
     stride_s = default_stride_s(templates) if stride_s is None else stride_s
     if len(templates) <= _BATCH:
         return prepare(templates, stride_s)
@@ -55,7 +62,7 @@ def load_or_prepare(
     try:
         return _load(path, templates, stride_s)
     except FileNotFoundError:
-        log.info("preparing %d templates", len(templates))
+        log.info("preparing %d templates, which is done only once", len(templates))
     except (
         OSError,
         EOFError,
@@ -68,9 +75,12 @@ def load_or_prepare(
 
     batches = [templates[i : i + _BATCH] for i in range(0, len(templates), _BATCH)]
     parts = []
-    for part in process_map(partial(prepare, stride_s=stride_s), batches):
-        parts.append(part)
-        progress(min(len(parts) * _BATCH, len(templates)), len(templates))
+    with ThreadPoolExecutor(1) as thread:
+        side_job = thread.submit(meanwhile)
+        for part in process_map(partial(prepare, stride_s=stride_s), batches):
+            parts.append(part)
+            progress(min(len(parts) * _BATCH, len(templates)), len(templates))
+        side_job.result()
     bank = join(parts)
     try:
         _save(path, bank)

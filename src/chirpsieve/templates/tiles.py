@@ -9,7 +9,8 @@ the real one to the data, so tiles never depend on the detector.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +18,8 @@ from scipy import fft
 
 from chirpsieve.conditioning.prefilter import MAX_ANALYSIS_RATE, PASSBAND
 from chirpsieve.errors import InputError
-from chirpsieve.support.arrays import FloatArray, SingleArray
-from chirpsieve.templates.waveforms import Template, spectrum
+from chirpsieve.support.arrays import ComplexArray, FloatArray, SingleArray
+from chirpsieve.templates.waveforms import SINGLE_CHIRPS, Template, spectrum
 
 TILE_BINS = 8
 FULL_SCALE = 127
@@ -31,6 +32,9 @@ PROFILE_EDGES_HZ = np.concatenate([[0], np.geomspace(16, F_TOP, 32)])
 _KEPT_ENERGY = 0.998
 _COMPLEX_RATE = MAX_ANALYSIS_RATE // 2  # enough for positive frequencies alone
 _MAX_SLICES = 2**16
+_CROSSOVER_HZ = (80.0, 112.0)
+_LEAST_SPLIT_S = 8
+_END_MARGIN_S = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +67,7 @@ def cut_tiles(template: Template, stride_s: float) -> Tiles:
         raise InputError(f"{template} is too long for a stride of {stride_s:g} s")
     series = _reversed_series(template, slices * stride_s)
     spectra = fft.fft(series.reshape(slices, -1), 2 * len(series) // slices)
-    in_band = np.ascontiguousarray(spectra[:, : band_count(stride_s) * TILE_BINS])
-    table = in_band.reshape(slices, -1, TILE_BINS)
+    table = spectra.reshape(slices, -1, TILE_BINS)[:, : band_count(stride_s)]
     parts = table.view(np.float32)
     energy = np.einsum("ijk,ijk->ij", parts, parts)
     total = energy.sum(dtype=np.float64)
@@ -95,13 +98,33 @@ def band_count(stride_s: float) -> int:
 def _reversed_series(template: Template, length_s: float) -> NDArray[np.complex64]:
     """Return the weighted template backwards in time, from the end of the look-ahead."""
     span_s = fft.next_fast_len(math.ceil(length_s) + 1)
-    waveform = spectrum(template, span_s, F_TOP)
-    waveform *= fiducial_weight(np.arange(len(waveform)) / span_s) * 1e20  # for single precision
-    series: NDArray[np.complex64] = fft.ifft(
-        waveform.astype(np.complex64).conj(), span_s * _COMPLEX_RATE
-    )
-    series = np.roll(series, round(LOOK_AHEAD_S * _COMPLEX_RATE))
+    splits = template.f_low < _CROSSOVER_HZ[0] and template.f_final > 2 * _CROSSOVER_HZ[1]
+    if length_s < _LEAST_SPLIT_S or not (splits and template.approximant in SINGLE_CHIRPS):
+        series = _series(spectrum(template, span_s, F_TOP), span_s)
+    else:
+        # Most frequencies pass in the last seconds, so they need far fewer samples than the rest.
+        end_s = math.ceil(replace(template, f_low=_CROSSOVER_HZ[0]).duration_s + _END_MARGIN_S)
+        end_s = min(fft.next_fast_len(end_s), span_s)
+        series = _series(spectrum(template, span_s, _CROSSOVER_HZ[1]), span_s, "low")
+        end = _series(spectrum(template, end_s, F_TOP, _CROSSOVER_HZ[0]), end_s, "high")
+        series[: len(end)] += end
     return series[: round(length_s * _COMPLEX_RATE)]
+
+
+def _series(waveform: ComplexArray, span_s: int, side: str = "") -> NDArray[np.complex64]:
+    padded = np.zeros(span_s * _COMPLEX_RATE, np.complex64)
+    padded[: len(waveform)] = waveform.conj() * _weights(len(waveform), span_s, side)
+    return np.asarray(fft.ifft(padded, overwrite_x=True))
+
+
+@lru_cache(maxsize=8)
+def _weights(count: int, span_s: int, side: str) -> ComplexArray:
+    """Return the fiducial weight on one `side` of the crossover, and the look-ahead's delay."""
+    frequencies = np.arange(count) / span_s
+    high = np.sin(np.interp(frequencies, _CROSSOVER_HZ, [0, np.pi / 2])) ** 2
+    share = {"": 1, "low": 1 - high, "high": high}[side]
+    delay = np.exp(-2j * np.pi * frequencies * LOOK_AHEAD_S)
+    return np.asarray(fiducial_weight(frequencies) * share * delay * 1e20)  # for float32
 
 
 def _effective_duration_s(series: NDArray[np.complex64]) -> float:

@@ -14,7 +14,7 @@ from scipy import fft
 
 from chirpsieve.errors import InputError
 from chirpsieve.events import TemplateInfo
-from chirpsieve.support.arrays import ComplexArray, fold
+from chirpsieve.support.arrays import ComplexArray, FloatArray, fold
 
 with warnings.catch_warnings():  # in a notebook, LAL warns of the redirection that ends here
     warnings.filterwarnings("ignore", "Wswiglal-redir-stdio")
@@ -27,6 +27,7 @@ DEFAULT_F_LOW = 30.0
 MIN_F_LOW = 5.0
 MAX_F_LOW = 200.0
 MAX_DURATION_S = 2000.0
+SINGLE_CHIRPS = {"IMRPhenomD", "IMRPhenomXAS", "TaylorF2"}  # each frequency has one time
 _MIN_BANDWIDTH_HZ = 4.0
 _ALIASES = {"spatmplt": "TaylorF2"}  # PyCBC's name for it
 _PHENOM_END = 0.2  # where merger-ringdown models stop, in units of 1 / total mass
@@ -142,10 +143,11 @@ def canonical_approximant(name: str) -> str:
     return _approximants()[key][0]
 
 
-def spectrum(template: Template, span_s: float, f_high: float) -> ComplexArray:
+def spectrum(template: Template, span_s: float, f_high: float, f_from: float = 0) -> ComplexArray:
     """Return h(f) at multiples of 1 / `span_s` below `f_high`, zero below the template's `f_low`.
 
-    The source is face-on and overhead at 1 Mpc, and coalesces at t = 0.
+    The source is face-on and overhead at 1 Mpc, and coalesces at t = 0. For the approximants in
+    `SINGLE_CHIRPS`, `f_from` leaves out the frequencies below it and changes no others.
     """
     if template.approximant not in _trusted:
         _try_in_child(template)
@@ -153,7 +155,9 @@ def spectrum(template: Template, span_s: float, f_high: float) -> ComplexArray:
     number = _approximants()[template.approximant.lower()][1]
     if lalsimulation.SimInspiralImplementedFDApproximants(number):
         top_hz = min(f_high, template.f_final) if "Taylor" in template.approximant else f_high
-        grid = (1 / span_s, template.f_low, top_hz, 0.0, None, number)
+        # By default, the Phenom models set the phase at the first frequency that is asked for.
+        f_reference = template.f_low if f_from and "Phenom" in template.approximant else 0.0
+        grid = (1 / span_s, f_from or template.f_low, top_hz, f_reference, None, number)
         values = _generate(lalsimulation.SimInspiralChooseFDWaveform, template, *grid).data.data
     else:
         values = _transformed(template, number, span_s, f_high)
@@ -163,6 +167,16 @@ def spectrum(template: Template, span_s: float, f_high: float) -> ComplexArray:
     if not np.isfinite(result).all() or not result.any():
         raise InputError(f"{template} has no power between {template.f_low:g} and {f_high:g} Hz")
     return result
+
+
+def phenomd_at(frequencies: FloatArray, binaries: FloatArray) -> ComplexArray:
+    """Return IMRPhenomD at rising frequencies, for each row of (mass1, mass2, spin1z, spin2z)."""
+    sequence = lal.CreateREAL8Vector(len(frequencies))
+    sequence.data = frequencies
+    rest = 1e6 * lal.PC_SI, lal.CreateDict(), lalsimulation.NoNRT_V
+    rows = (binaries * [lal.MSUN_SI, lal.MSUN_SI, 1, 1]).tolist()
+    generate = lalsimulation.SimIMRPhenomDFrequencySequence
+    return np.array([generate(sequence, 0, 0, *row, *rest).data.data for row in rows])
 
 
 def _try_in_child(template: Template) -> None:

@@ -23,7 +23,7 @@ def provenance(
 ) -> dict[str, Any]:
     """Return what it takes to repeat a tuning. Files go by name, so the record can be shared."""
     search = {
-        key: Path(value).name if key in ("bank", "thresholds", "reference_psd") else value
+        key: _file_names(value) if key in ("bank", "thresholds", "reference_psd") else value
         for key, value in plans[0].describe().items()
         if key not in ("threads", "template", "templates_digest")
     }
@@ -71,3 +71,7 @@ def tuned_thresholds(
         ),
         provenance={**origin, "results": results},
     )
+
+
+def _file_names(paths: str | list[str]) -> str | list[str]:
+    return Path(paths).name if isinstance(paths, str) else [Path(path).name for path in paths]
