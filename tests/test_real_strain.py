@@ -133,3 +133,10 @@ def test_real_noise_tables_stand_in_for_the_warm_up(cli, data):
         "replay", data / "events/H-H1_LOSC_4_V2-1126259446-32.hdf5", *times, *options
     ).events
     assert around(events, GW150914)[0]["snr"] > 15
+
+
+def test_gw150914_is_found_with_no_options(cli, data):
+    events = cli("replay", *(data / "events").glob("*-1126259446-32.hdf5"), "--json").events
+    loud = [event for event in events if event["snr"] > 8]
+    assert [(e["ifo"], e["verdict"]) for e in loud] == [("L1", "accepted"), ("H1", "accepted")]
+    assert [e["gps_ns"] / 1e9 for e in loud] == pytest.approx([1126259462.43] * 2, abs=0.02)

@@ -11,6 +11,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    PlainSerializer,
     PlainValidator,
     ValidationInfo,
     model_validator,
@@ -81,6 +82,7 @@ def _lower(value: Any) -> Any:
 
 FilePath = Annotated[Path, AfterValidator(_from_folder)]
 Bank = PackagedBank | Path
+Banks = Annotated[Bank | tuple[Bank, ...], PlainValidator(_banks), PlainSerializer(lambda v: v)]
 Endpoint = Annotated[str, AfterValidator(_endpoint)]
 Ifo = Annotated[str, AfterValidator(_ifo)]
 Number = Annotated[float, Field(strict=True)]
@@ -110,7 +112,7 @@ class OutputConfig(Table):
 
 class SearchConfig(Table):
     template: tuple[Number, ...] | None = None
-    bank: Annotated[Bank | tuple[Bank, ...], PlainValidator(_banks)] | None = None
+    bank: Banks | None = None
     approximant: str | None = None
     f_low: Positive | None = None
     snr_threshold: Positive = 6.0

@@ -152,7 +152,7 @@ def test_a_script_needs_no_guard_to_prepare_a_bank_and_imports_neither_library(r
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        *(("template", v) for v in (None, "30,30", 30, (30,), (30, -1), (30, 30, 2, 0), (30, "a"))),
+        *(("template", v) for v in ("30,30", 30, (30,), (30, -1), (30, 30, 2, 0), (30, "a"))),
         ("bank", "b.csv"),
         ("approximant", "Nonesuch"),
         *(("f_low", value) for value in (0, 1000, "low", np.nan)),

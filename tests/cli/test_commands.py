@@ -23,7 +23,6 @@ def test_every_command_has_help(command, capsys):
 @pytest.mark.parametrize(
     ("options", "word"),
     [
-        ("", "--template"),
         ("--template 30", "M1,M2"),
         ("--template 30,0", "mass2"),
         ("--template 30,30,2,0", "spin1z"),

@@ -4,6 +4,8 @@ import cmath
 import math
 from itertools import accumulate
 
+import numpy as np
+
 
 def statistics(correlation, power, bins=20, percentile=3.0):
     c, phi = [complex(v) for v in correlation], [float(v) for v in power]
@@ -41,3 +43,23 @@ def statistics(correlation, power, bins=20, percentile=3.0):
         "kuiper": (max(excess) - min(excess)) / snr,
         "d_hat_r2_hat": distances[-1] / snr * r2_hat,
     }
+
+
+def pycbc_match(signal, template, noise):
+    """Return PyCBC's match of two templates, at full resolution, in the search's band."""
+    from pycbc.filter import match
+    from pycbc.types import FrequencySeries
+    from pycbc.waveform import get_fd_waveform
+
+    step = 1 / 2 ** np.ceil(np.log2(signal.duration_s + 4))
+    frequencies = np.arange(int(2048 / step) + 1) * step
+    waveforms = []
+    for each in (signal, template):
+        names = ("mass1", "mass2", "spin1z", "spin2z", "approximant")
+        parameters = {name: getattr(each, name) for name in names}
+        waveforms.append(
+            get_fd_waveform(**parameters, f_lower=each.f_low, delta_f=step, f_final=1024)[0]
+        )
+        waveforms[-1].resize(len(frequencies))
+    psd = FrequencySeries(np.interp(frequencies, noise.frequencies, noise.psd), step)
+    return match(*waveforms, psd, signal.f_low, 901, subsample_interpolation=True)[0]
