@@ -42,19 +42,24 @@ banks: .venv/.installed
 	$(BIN)/chirpsieve make-bank --mass 1,3 --max-spin 0.05 --f-low 30 \
 	    --output src/chirpsieve/templates/bns.hdf
 
-# Remake the packaged thresholds. The L1 playground is left out, to judge them on.
+# Remake the packaged thresholds. L1's playground, whistles and tomtes are left out, to judge them on.
 DATA = $(or $(CHIRPSIEVE_TEST_DATA),$(error set CHIRPSIEVE_TEST_DATA))
-TUNE = $(BIN)/chirpsieve tune '$(DATA)/playground/[HV]-*' --exclude '$(DATA)/playground_signals.csv'
+TUNE = $(BIN)/chirpsieve tune '$(DATA)/playground/[HV]-*'
 
 single-thresholds: .venv/.installed
-	$(TUNE) --template 1.4,1.4 --also 5,5 --also 12,8 --also 30,30 --also 60,60 \
+	$(TUNE) --exclude '$(DATA)/playground_signals.csv' \
+	    --template 1.4,1.4 --also 5,5 --also 12,8 --also 30,30 --also 60,60 \
 	    --every 1 --passes 6 --glitch-passes 6 --snr 8,13 --least-match 0.97 \
 	    --spurious-snr 6.5 --bins 16,20,24,32 --min-detection 0.995 --headroom 2 \
-	    --name single --output src/chirpsieve/vetoes/single.toml
+	    --enforce d_hat_r2_hat+rival_ratio --name single --output src/chirpsieve/vetoes/single.toml
 
 bank-thresholds: .venv/.installed
-	$(TUNE) --bank '$(DATA)/banks/live_6000.hdf' \
-	    --segment 8 --every 1 --passes 5 --glitch-passes 2 --snr 8,16 --least-match 0.9 \
-	    --spurious-snr 6 --bins 16,20,24,32 --min-detection 0.99 \
-	    --enforce chi2_complex+reweighted_snr,d_hat_r2_hat+reweighted_snr \
-	    --name bank --output src/chirpsieve/vetoes/bank.toml
+	mkdir -p build
+	{ cut -d, -f2 '$(DATA)/playground_signals.csv'; \
+	  grep -E 'Whistle|Tomte' '$(DATA)/real_glitches/gravity_spy.csv' | cut -d, -f1; } > build/left_out.csv
+	grep -vE '^L1|Tomte' '$(DATA)/real_glitches/fitted_shapes.csv' > build/shapes.csv
+	$(TUNE) '$(DATA)/real_glitches/*.hdf5' --exclude build/left_out.csv --bank bbh --bank bns \
+	    --segment 6 --every 1 --passes 4 --snr 8,40 --precessing 25,400 --least-match 0.95 \
+	    --avoid-snr 12 --glitch-passes 1 --glitch-shapes build/shapes.csv --spurious-snr 8 \
+	    --bins 20 --duration-edges 0.1 --min-detection 0.997 --rival-detection 0.97 \
+	    --enforce d_hat_r2_hat+rival_ratio+xi2_hat --name bank --output src/chirpsieve/vetoes/bank.toml

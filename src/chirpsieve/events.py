@@ -1,7 +1,7 @@
 """What the pipeline reports: events, and the spans of time that it searched or could not."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, Self
 
 MESSAGE_VERSION = 1
@@ -75,6 +75,8 @@ class Event(_Record):
     gated: bool = False
     v: int = MESSAGE_VERSION
     hardware_injection: bool = False
+    folded: int = 0
+    precursors: list[str] = field(default_factory=list)
 
     @property
     def accepted(self) -> bool:
@@ -114,4 +116,4 @@ def add_span(spans: list[Span], span: Span) -> None:
 
 
 def _known(cls: type, message: Mapping[str, Any]) -> dict[str, Any]:
-    return {field.name: message[field.name] for field in fields(cls) if field.name in message}
+    return {each.name: message[each.name] for each in fields(cls) if each.name in message}

@@ -16,7 +16,7 @@ from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
 from chirpsieve.events import Event, Span, add_span
 from chirpsieve.search.health import Health
 from chirpsieve.search.searcher import Searcher, SearchSettings, Segment
-from chirpsieve.search.trigger import Trigger
+from chirpsieve.search.trigger import Measurement, Precursor, Trigger
 from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
 from chirpsieve.stream.pieces import Gap, Piece, Restart
@@ -248,21 +248,24 @@ class Pipeline:
         return events
 
 
+def _event_id(ifo: str, peak: Measurement | Precursor, clock: SampleClock) -> str:
+    seconds, milliseconds = divmod(clock.time_ns(peak.index, peak.fraction) // 1_000_000, 1000)
+    return f"{ifo}-{seconds}.{milliseconds:03d}-{peak.row}"
+
+
 def _event(ifo: str, seq: int, trigger: Trigger, clock: SampleClock) -> Event:
     measured = trigger.measurement
-    gps_ns = clock.time_ns(measured.index, measured.fraction)
-    seconds, milliseconds = divmod(gps_ns // 1_000_000, 1000)
     return Event(
         ifo=ifo,
         seq=seq,
-        id=f"{ifo}-{seconds}.{milliseconds:03d}-{measured.row}",
-        gps_ns=gps_ns,
+        id=_event_id(ifo, measured, clock),
+        gps_ns=clock.time_ns(measured.index, measured.fraction),
         snr=measured.snr,
         phase=measured.phase,
         reweighted_snr=trigger.reweighted_snr,
         eff_distance_mpc=measured.snr_at_1_mpc / measured.snr,
         template=measured.template.describe(measured.row),
-        stats=asdict(trigger.stats),
+        stats=asdict(trigger.stats) | asdict(trigger.glitch),
         p_values=trigger.p_values,
         verdict="accepted" if trigger.accepted else "vetoed",
         exceeded=list(trigger.judgement.exceeded),
@@ -271,4 +274,6 @@ def _event(ifo: str, seq: int, trigger: Trigger, clock: SampleClock) -> Event:
         data_end_ns=clock.time_ns(measured.index + round(TAIL_S * clock.rate)),
         coverage=measured.coverage,
         gated=measured.gated,
+        folded=trigger.folded,
+        precursors=[_event_id(ifo, each, clock) for each in trigger.precursors],
     )

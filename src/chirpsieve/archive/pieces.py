@@ -25,9 +25,11 @@ class Piece:
 def piece_of(archive: Archive, plan: SearchPlan, start_ns: int, end_ns: int) -> Piece:
     """Return some times of an archive, with enough data before them to forget how it began."""
     stretches = archive.stretches()
-    first_ns = _rewind(stretches, start_ns, math.ceil(MEMORY_S + window_s(plan.longest_s)) * NS)
+    # A merger and its precursors, which depend on each other, lie within one template's length.
+    longest_s = window_s(plan.longest_s)
+    first_ns = _rewind(stretches, start_ns, math.ceil(MEMORY_S + 2 * longest_s) * NS)
     mirrored = [(-end, -start) for start, end in reversed(stretches)]
-    last_ns = -_rewind(mirrored, -end_ns, math.ceil(_TRAIL_S + 2 * plan.stride_s) * NS)
+    last_ns = -_rewind(mirrored, -end_ns, math.ceil(_TRAIL_S + 2 * plan.stride_s + longest_s) * NS)
     return Piece(archive.between(first_ns, last_ns), start_ns, end_ns)
 
 

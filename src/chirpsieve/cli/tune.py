@@ -17,14 +17,15 @@ from chirpsieve.support.atomic import check_writable
 from chirpsieve.support.parallel import dask_mapper, local_mapper
 from chirpsieve.support.progress import showing_progress
 from chirpsieve.tuning.campaign import Campaign, read_exclusions, run_campaign
+from chirpsieve.tuning.injections import read_shapes
 from chirpsieve.tuning.output import provenance, tuned_thresholds
-from chirpsieve.tuning.passes import NAMES
 from chirpsieve.tuning.settings import AUTOMATIC, BINS, PERCENTILES, CampaignSettings, Criteria
 from chirpsieve.tuning.study import ClassStudy, study_classes
-from chirpsieve.vetoes.thresholds import packaged_path
+from chirpsieve.vetoes.thresholds import NAMES, packaged_path
 
 _INJECTIONS = 300  # what the default number of passes aims at
 _MAX_PASSES = 100
+_LIGHTEST_PRECESSING = 2
 _BANK_DURATION_EDGES_S = (0.07, 0.5)
 
 
@@ -78,12 +79,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--max-total-mass", type=positive, metavar="MASS", help="of injections drawn from a bank")
     add(
+        "--precessing",
+        type=values.mass_range,
+        metavar="MIN,MAX",
+        help="make half of the injections precessing binaries of these total masses",
+    )
+    add(
         "--window",
         dest="window_s",
         type=positive,
         metavar="SECONDS",
         help="default: 0.005, or 0.1 for a bank",
     )
+    add("--avoid-snr", type=positive, metavar="SNR", help="inject nothing beside so loud an event")
     add(
         "--glitch-passes",
         type=values.integer(),
@@ -91,6 +99,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="passes with simulated glitches",
     )
+    add("--glitch-shapes", type=Path, metavar="CSV", help="fits to real glitches, for those passes")
 
     add = parser.add_argument_group("thresholds").add_argument
     add(
@@ -113,6 +122,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=0.0,
         metavar="SHARE",
         help="a floor on P_d",
+    )
+    add(
+        "--rival-detection",
+        type=values.number(0.01, 1),
+        metavar="SHARE",
+        help="the same for rival_ratio; default: --min-detection",
     )
     add(
         "--headroom",
@@ -182,6 +197,11 @@ def run(arguments: Namespace) -> None:
     config = options.configuration(arguments)
     plans = _plans(options.search_config(arguments, config), arguments.also)
     exclusions = read_exclusions(arguments.exclude) if arguments.exclude else []
+    shapes = read_shapes(arguments.glitch_shapes) if arguments.glitch_shapes else []
+    if shapes and not arguments.glitch_passes:
+        raise InputError("--glitch-shapes has no effect without --glitch-passes")
+    if arguments.precessing and arguments.precessing[0] < _LIGHTEST_PRECESSING:
+        raise InputError(f"--precessing takes total masses from {_LIGHTEST_PRECESSING} up")
     archives = options.archives(arguments, arguments.files, config)
     settings = _settings(arguments, sum(archive.duration_s for archive in archives), plans)
     criteria = Criteria(**{f.name: getattr(arguments, f.name) for f in fields(Criteria)})
@@ -193,10 +213,12 @@ def run(arguments: Namespace) -> None:
         if arguments.workers or arguments.scheduler:
             mapper = stack.enter_context(dask_mapper(arguments.workers, arguments.scheduler))
         progress = stack.enter_context(showing_progress("searching the playground"))
-        campaign = run_campaign(archives, plans, settings, exclusions, mapper, progress)
+        campaign = run_campaign(archives, plans, settings, exclusions, mapper, progress, shapes)
 
     studies = study_classes(campaign, settings, criteria)
     origin = provenance(archives, plans, campaign, settings, criteria)
+    if shapes:
+        origin["glitch_shapes"] = len(shapes)
     tuned_thresholds(arguments.name, plans, studies, origin).save(arguments.output)
     if arguments.report:
         from chirpsieve.tuning.report import write_report

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from chirpsieve.search.inspiral import Inspiral
 from chirpsieve.search.trigger import Trigger, overlap
-from chirpsieve.stream.pieces import Samples
 
 WINDOW_S = 0.1
 CLEARLY_LOUDER = 1.1  # a vetoed trigger must be this much louder to outrank an accepted one
@@ -26,7 +26,7 @@ class _Cause:
     snr: float
     accepted: bool
     moment: range
-    waveform: Samples | None
+    signal: Inspiral | None
 
     @property
     def rank(self) -> float:
@@ -35,8 +35,8 @@ class _Cause:
 
 def _cause(trigger: Trigger) -> _Cause:
     measured = trigger.measurement
-    waveform = measured.waveform if trigger.accepted else None
-    return _Cause(trigger.index, trigger.snr, trigger.accepted, measured.moment, waveform)
+    signal = Inspiral(trigger.snr, measured.waveform) if trigger.accepted else None
+    return _Cause(trigger.index, trigger.snr, trigger.accepted, measured.moment, signal)
 
 
 def draws_on(trigger: Trigger, interval: range) -> bool:
@@ -106,10 +106,14 @@ class Clusterer:
         near = abs(cause.index - trigger.index) <= self.window
         if (near and (cause.accepted or not trigger.accepted)) or self._rings(cause, trigger):
             return True
-        if cause.waveform is None:
+        if cause.signal is None:
             return False
-        echo = cause.snr * overlap(cause.waveform, trigger.measurement.waveform)
-        return echo > _ECHO_SNR and trigger.snr - echo < self._snr_threshold
+        own, threshold = trigger.measurement.waveform, self._snr_threshold
+        echo = cause.snr * overlap(cause.signal.waveform, own)
+        if echo > _ECHO_SNR and trigger.snr - echo < threshold:
+            return True
+        # Less is at stake with a vetoed trigger, so less evidence will do.
+        return not trigger.accepted and cause.signal.causes(trigger.snr, own, threshold)
 
     def _rings(self, cause: _Cause, trigger: Trigger) -> bool:
         """Return whether a trigger owes its SNR to the transient behind another."""

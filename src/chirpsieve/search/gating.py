@@ -6,10 +6,17 @@ import numpy as np
 from scipy import linalg, signal
 
 from chirpsieve.conditioning.history import History, Quality
+from chirpsieve.search.trigger import Measurement, Trigger
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import FloatArray
 
 MAX_GATE_S = 3.0
+REMNANT = "gate"  # the name under which what a gate leaves behind is vetoed
+
+_EXPLAINED = 0.25  # of a transient's energy; a trigger with less is not its cause
+_CLEARLY_BETTER = 1.12  # rivals beat the heaviest precessing signals by up to 1.1
+_CLEARLY_WORSE = 0.9
+_CLEAR_SNR = 8.0
 
 _CELL_S = 1 / 16
 _QUIET_SIGMAS = 4.0
@@ -38,6 +45,29 @@ class Transient:
     @property
     def interval(self) -> range:
         return range(self.start, self.start + len(self.excess) * self.cell)
+
+    def may_be(self, trigger: Trigger) -> bool:
+        """Return whether this may be a trigger's signal.
+
+        A gate destroys a signal and a veto does not, so it takes a clearer win for the rival.
+        """
+        energy = trigger.snr * trigger.measurement.snr_from(self.interval)
+        return energy >= _EXPLAINED * sum(self.excess) and (
+            trigger.accepted or trigger.rival.snr < _CLEARLY_BETTER * trigger.snr
+        )
+
+
+def is_remnant(measured: Measurement, rival_snr: float, history: History) -> bool:
+    """Return whether a trigger comes from just after a gate, and is not clearly a chirp."""
+    if measured.snr >= _CLEAR_SNR and rival_snr < _CLEARLY_WORSE * measured.snr:
+        return False
+    data, reach = measured.data, _REMAINS_S * measured.rate
+    gated = history.quality(data.start - reach, data.stop) == Quality.GATED
+    if not gated.any():
+        return False
+    count = np.cumsum(gated)
+    after = count[reach:] > count[:-reach]
+    return float(data.data[after] @ measured.waveform.data[after]) >= measured.snr / 2
 
 
 class AutoGate:

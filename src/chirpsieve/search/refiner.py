@@ -7,10 +7,13 @@ from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History
 from chirpsieve.scan.nominees import Nominee, Nominees
 from chirpsieve.search.cluster import WINDOW_S
+from chirpsieve.search.gating import REMNANT, is_remnant
 from chirpsieve.search.matched_filter import measure
-from chirpsieve.search.trigger import Trigger
+from chirpsieve.search.trigger import Measurement, Trigger
 from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.prepared import PreparedBank
+from chirpsieve.vetoes.glitches import glitch_statistics
+from chirpsieve.vetoes.rival import Rival, best_rival
 from chirpsieve.vetoes.statistics import reweighted_snr, veto_statistics
 from chirpsieve.vetoes.thresholds import Thresholds
 
@@ -77,5 +80,18 @@ class Refiner:
             measured.correlation, measured.power, limits.bins, limits.percentile
         )
         reweighted = reweighted_snr(measured.snr, stats.chi2_complex, stats.bins)
-        judgement = limits.judge(stats, reweighted)
-        return Trigger(measured, stats, reweighted, judgement, self._thresholds.identifier)
+        rival = self._rival(measured)
+        glitch = glitch_statistics(measured.correlation, measured.power, measured.step_hz, rival)
+        judgement = limits.judge(stats, reweighted, glitch)
+        if is_remnant(measured, rival.snr, self._history):
+            judgement = judgement.and_vetoed_by(REMNANT)
+        identifier = self._thresholds.identifier
+        return Trigger(measured, stats, reweighted, judgement, identifier, glitch, rival)
+
+    def _rival(self, measured: Measurement) -> Rival:
+        """Fit a glitch where the trigger gets most of its SNR, which may be long before its end."""
+        whitener, rate = self._latest.whitener, measured.rate
+        start = (measured.moment.start + measured.moment.stop - rate) // 2
+        data, template = (s.cut(start, start + rate) for s in (measured.data, measured.waveform))
+        response = whitener.response(rate)
+        return best_rival(data, template.data / measured.snr, response, whitener.f_high)

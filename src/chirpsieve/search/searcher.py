@@ -15,6 +15,7 @@ from chirpsieve.scan.spectra import REWIND_S
 from chirpsieve.search import budget
 from chirpsieve.search.cluster import Clusterer, draws_on
 from chirpsieve.search.gating import AutoGate, Transient
+from chirpsieve.search.inspiral import PrecursorFolder
 from chirpsieve.search.matched_filter import window_s
 from chirpsieve.search.refiner import Refiner
 from chirpsieve.search.selfcheck import SelfCheck
@@ -27,7 +28,6 @@ from chirpsieve.vetoes.thresholds import Thresholds
 EDGE_S = 1.0  # of white data after a gap, before a coalescence can be believed
 MIN_SNR_THRESHOLD = 4.0
 
-_EXPLAINED = 0.25  # of a transient's energy; an accepted trigger with as much is a signal
 _SCAN_ERROR = 1.01
 
 
@@ -91,19 +91,24 @@ class Searcher:
         self._history = History(round((longest_s + REWIND_S + 2 * bank.stride_s) * rate))
         self._scanner = Scanner(bank, rate, settings.snr_threshold, pool, counters)
         self._clusters = Clusterer(rate, settings.snr_threshold, longest_s, counters)
+        self._folder = PrecursorFolder(
+            rate, settings.snr_threshold, float(bank.durations_s.max()), counters
+        )
         self._gates = AutoGate(self._history, rate, settings.gate_snr)
         self.check = SelfCheck(bank, self._scanner, self._history, rate)
         self._latest: WhiteBlock | None = None  # None between stretches
         self._changed = 0  # the first sample that the scan has not seen
         self._searched = 0  # coalescences before this index have been looked for
-        self._final = 0  # and those before this one are final
+        self._clustered = 0  # those before this one are clustered
+        self._final = 0  # and those before this one are published
 
     def push(self, block: WhiteBlock) -> Iterator[Trigger | Segment]:
         """Take a block that crosses no stride's end. Call `pause` at every gap."""
         if self._latest is None:
             self._changed = block.start
             self._gates.restart(block.start)
-            self._searched = self._final = block.start + round(EDGE_S * self._rate)
+            self._searched = block.start + round(EDGE_S * self._rate)
+            self._clustered = self._final = self._searched
         self._latest = block
         self._history.append(self._gates.clean(block))
         if block.stop % self._stride == 0:
@@ -125,7 +130,7 @@ class Searcher:
         dropped = self._clusters.discard(lambda trigger: trigger.index >= end)
         self._counters["triggers_in_changed_noise"] += dropped
         self._latest = None
-        yield from self._release(end, end)
+        yield from self._release(end, end, last=True)
 
     def _advance(self, latest: WhiteBlock, final: bool) -> Iterator[Trigger | Segment]:
         if self._search(latest) and not final:
@@ -141,22 +146,19 @@ class Searcher:
             else:
                 horizon = horizon if transient.is_signal else min(horizon, transient.start)
                 break
-        yield from self._release(self._history.stop if final else horizon, horizon)
+        yield from self._release(self._history.stop if final else horizon, horizon, final)
 
-    def _release(self, triggers_before: int, final_before: int) -> Iterator[Trigger | Segment]:
-        yield from self._clusters.release(triggers_before)
+    def _release(self, before: int, horizon: int, last: bool) -> Iterator[Trigger | Segment]:
+        yield from self._folder.push(self._clusters.release(before), horizon, last)
+        self._clustered = max(self._clustered, horizon)
+        final_before = self._folder.final_before(self._clustered)
         if final_before > self._final:
             yield Segment("analysed", range(self._final, final_before))
             self._final = final_before
 
     def _is_signal(self, transient: Transient) -> bool:
-        least = _EXPLAINED * sum(transient.excess)
-        return any(
-            trigger.accepted
-            and trigger.snr * trigger.measurement.snr_from(transient.interval) >= least
-            and self._clusters.survives(trigger)
-            for trigger in self._clusters.pending
-        )
+        pending = self._clusters.pending
+        return any(transient.may_be(t) and self._clusters.survives(t) for t in pending)
 
     def _gate(self, transient: Transient, latest: WhiteBlock) -> None:
         """Remove a transient, keep its own trigger, and search again what came after it."""
@@ -172,7 +174,7 @@ class Searcher:
         self._counters["triggers_gated"] += dropped
         self._gates.gate(transient, latest.whitener.impulse)
         self._changed = gate.start
-        self._searched = min(self._searched, max(gate.stop, self._final))
+        self._searched = min(self._searched, max(gate.stop, self._clustered))
         self._search(latest)
 
     def _search(self, latest: WhiteBlock) -> bool:

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import ComplexArray, FloatArray
 from chirpsieve.templates.waveforms import Template
+from chirpsieve.vetoes.glitches import GlitchStatistics
 from chirpsieve.vetoes.laws import p_values
+from chirpsieve.vetoes.rival import Rival
 from chirpsieve.vetoes.statistics import Statistics
 from chirpsieve.vetoes.thresholds import Judgement
 
@@ -37,6 +40,10 @@ class Measurement:
     data: Samples  # whitened
     waveform: Samples  # whitened, in the measured phase, of unit norm
 
+    @property
+    def step_hz(self) -> float:
+        return self.rate / len(self.data.data)
+
     def snr_from(self, interval: range) -> float:
         """Return the part of the SNR that an interval of the data supplies."""
         return self._projection(self.data, interval)
@@ -60,6 +67,22 @@ class Measurement:
 
 
 @dataclass(frozen=True, eq=False)
+class Precursor:
+    """As much of a published trigger as it takes for a later merger to recognise and name it."""
+
+    row: int
+    index: int
+    fraction: float
+    snr: float
+    waveform: Samples
+
+    @classmethod
+    def of(cls, trigger: "Trigger") -> Self:
+        own = trigger.measurement
+        return cls(own.row, own.index, own.fraction, own.snr, own.waveform)
+
+
+@dataclass(frozen=True, eq=False)
 class Trigger:
     """A measurement above threshold, with its statistics and its verdict."""
 
@@ -68,6 +91,10 @@ class Trigger:
     reweighted_snr: float
     judgement: Judgement
     thresholds: str
+    glitch: GlitchStatistics
+    rival: Rival
+    folded: int = 0
+    precursors: tuple[Precursor, ...] = ()
 
     @property
     def accepted(self) -> bool:

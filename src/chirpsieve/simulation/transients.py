@@ -9,6 +9,7 @@ from scipy import fft, ndimage, signal
 
 from chirpsieve.conditioning.prefilter import PASSBAND
 from chirpsieve.conditioning.psd import NoiseSpectrum
+from chirpsieve.simulation.precessing import PrecessingBinary
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import ComplexArray, FloatArray
 from chirpsieve.templates.waveforms import Template, spectrum
@@ -25,6 +26,7 @@ class Signal:
     """A chirp that coalesces `time_s` after the start of the data.
 
     A `match` below one bends its phase smoothly, as a source between templates would.
+    With a `source`, that gives the waveform, and `template` is only its aligned part.
     """
 
     time_s: float
@@ -32,16 +34,27 @@ class Signal:
     template: Template
     phase: float = 0.0
     match: float = 1.0
+    source: PrecessingBinary | None = None
+
+
+@dataclass(frozen=True)
+class FittedShape:
+    """A real glitch's strain, as exp(i phase - gbw ln²(f / f0) / 2) (Bondarescu et al. 2023)."""
+
+    f0: float
+    gbw: float
+    phase: float
 
 
 @dataclass(frozen=True)
 class Glitch:
-    """A glitch centred `time_s` after the start of the data. `seed` draws its shape."""
+    """A glitch centred `time_s` after the start of the data. `seed` draws a `shape`, if needed."""
 
     time_s: float
     snr: float
     kind: str
     seed: int = 0
+    shape: FittedShape | None = None
 
 
 Transient = Signal | Glitch
@@ -64,23 +77,40 @@ def render(transient: Transient, rate: int, noise: NoiseSpectrum) -> Samples:
     psd = np.interp(frequencies, noise.frequencies, noise.psd)
     top_hz = min(PASSBAND * rate, noise.frequencies[-1])
     if isinstance(transient, Signal):
-        shape = spectrum(transient.template, span_s, top_hz) * np.exp(1j * transient.phase)
-        shape = np.pad(shape, (0, len(frequencies) - len(shape)))
-        if transient.match < 1:
-            bend = _phase_error(frequencies, np.abs(shape) ** 2 / psd) * np.sign(
-                transient.phase or 1
-            )
-            shape *= np.exp(1j * np.sqrt(-2 * np.log(transient.match)) * bend)
+        shape = _signal_spectrum(transient, frequencies, psd, top_hz)
     else:
-        rng = np.random.default_rng(transient.seed)
-        # Shapes are drawn as they look in whitened data, which is how glitches are classified.
-        shape = GLITCHES[transient.kind](frequencies, rng) * np.exp(2j * np.pi * rng.random())
-        inside = np.minimum(frequencies - max(noise.frequencies[0], 12), top_hz - frequencies)
-        shape *= _colouring(noise, frequencies) * np.sin(np.pi / 2 * np.clip(inside / 8, 0, 1)) ** 2
+        shape = _glitch_spectrum(transient, frequencies, noise, top_hz)
     shape *= transient.snr / np.sqrt(4 / span_s * np.sum(np.abs(shape) ** 2 / psd))
     delay = np.exp(-2j * np.pi * frequencies * (transient.time_s - start_s))
     strain = fft.irfft(shape * delay * rate, span_s * rate)
     return Samples(start_s * rate, strain * signal.windows.tukey(len(strain), 1 / span_s))
+
+
+def _signal_spectrum(
+    chirp: Signal, frequencies: FloatArray, psd: FloatArray, top_hz: float
+) -> ComplexArray:
+    span_s = round(1 / frequencies[1])
+    source = chirp.source
+    shape = source.spectrum(span_s, top_hz) if source else spectrum(chirp.template, span_s, top_hz)
+    shape = np.pad(shape * np.exp(1j * chirp.phase), (0, len(frequencies) - len(shape)))
+    if chirp.match < 1:
+        bend = _phase_error(frequencies, np.abs(shape) ** 2 / psd) * np.sign(chirp.phase or 1)
+        shape *= np.exp(1j * np.sqrt(-2 * np.log(chirp.match)) * bend)
+    return shape
+
+
+def _glitch_spectrum(
+    glitch: Glitch, frequencies: FloatArray, noise: NoiseSpectrum, top_hz: float
+) -> ComplexArray:
+    if fitted := glitch.shape:
+        shape = _log_normal(frequencies, fitted.f0, fitted.gbw**-0.5) * np.exp(1j * fitted.phase)
+    else:
+        rng = np.random.default_rng(glitch.seed)
+        # Shapes are drawn as they look in whitened data, which is how glitches are classified.
+        shape = GLITCHES[glitch.kind](frequencies, rng) * np.exp(2j * np.pi * rng.random())
+        shape *= _colouring(noise, frequencies)
+    inside = np.minimum(frequencies - max(noise.frequencies[0], 12), top_hz - frequencies)
+    return np.asarray(shape * np.sin(np.pi / 2 * np.clip(inside / 8, 0, 1)) ** 2)
 
 
 def _colouring(noise: NoiseSpectrum, frequencies: FloatArray) -> ComplexArray:

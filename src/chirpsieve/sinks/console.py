@@ -17,6 +17,8 @@ def reason(event: Event) -> str:
     notes = [f"by {', '.join(event.vetoed_by)}"] if event.vetoed_by else []
     if event.hardware_injection:
         notes.append("(hardware injection)")
+    if count := event.folded + len(event.precursors):
+        notes.append(f"(after {count} of its own echoes)" if count > 1 else "(after an echo)")
     if event.gated:
         notes.append("(overlaps a gate)")
     elif event.coverage < 0.99:

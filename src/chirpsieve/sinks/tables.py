@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 from collections.abc import Callable, Sequence
 from itertools import islice
 from pathlib import Path
@@ -17,6 +18,7 @@ from chirpsieve.sinks.ligolw import write_ligolw
 from chirpsieve.sinks.results import Results
 from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.support.atomic import check_writable, replacing
+from chirpsieve.vetoes.glitches import GlitchStatistics
 from chirpsieve.vetoes.statistics import STATISTICS
 
 _BATCH = 4096  # events
@@ -32,6 +34,11 @@ def _fields(
         return lambda event: (event[within] if within else event)[name]
 
     return {prefix + name: (kind, getter(name)) for name in names}
+
+
+def _glitch_column(name: str) -> Column:
+    """Events of the first release lack these."""
+    return float, lambda event: event.stats.get(name, math.nan)
 
 
 _COLUMNS: dict[str, Column] = {
@@ -53,6 +60,9 @@ _COLUMNS: dict[str, Column] = {
     **_fields(int, "data_end_ns"),
     **_fields(float, "coverage"),
     **_fields(bool, "gated", "hardware_injection"),
+    **{name: _glitch_column(name) for name in GlitchStatistics.__annotations__},
+    **_fields(int, "folded"),
+    "precursors": (str, lambda event: " ".join(event.precursors)),
 }
 
 

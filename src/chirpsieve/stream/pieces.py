@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.support.arrays import FloatArray
 
@@ -16,6 +18,13 @@ class Samples:
     @property
     def stop(self) -> int:
         return self.start + len(self.data)
+
+    def cut(self, start: int, stop: int) -> "Samples":
+        """Return the samples from `start` to `stop`, with zeros where there are none."""
+        data = np.zeros(stop - start)
+        known = self.data[max(start - self.start, 0) : max(stop - self.start, 0)]
+        data[max(self.start - start, 0) :][: len(known)] = known
+        return Samples(start, data)
 
 
 @dataclass(frozen=True)

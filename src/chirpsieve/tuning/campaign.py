@@ -13,7 +13,7 @@ from igwn_segments import segment, segmentlist
 from chirpsieve.archive.pieces import Piece, split
 from chirpsieve.errors import InputError
 from chirpsieve.plan import SearchPlan
-from chirpsieve.simulation.transients import GLITCHES, Signal, Transient
+from chirpsieve.simulation.transients import GLITCHES, Glitch, Signal, Transient
 from chirpsieve.sources.archive import Archive
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.gpstime import parse_time
@@ -87,9 +87,10 @@ def run_campaign(
     exclusions: Sequence[int],
     mapper: Mapper,
     progress: Progress,
+    shapes: Sequence[Glitch] = (),
 ) -> Campaign:
     """Run each plan as a search of its own. The result does not depend on the mapper."""
-    excluded = segmentlist(segment(t - EXCLUDED_NS, t + EXCLUDED_NS) for t in exclusions).coalesce()
+    excluded = _around(exclusions)
     plain = [
         (bank, sources, Pass(plan.config, version, piece, settings))
         for plan in plans
@@ -111,12 +112,13 @@ def run_campaign(
         searched = _analysed(outcome, piece)
         campaign.searched[ifo] = campaign.searched.get(ifo, segmentlist()) | searched
         free = segmentlist(searched).contract(NEARBY_NS) - excluded
+        free -= _around(o.moment_ns for o in own if o.snr >= (settings.avoid_snr or np.inf))
         origin_s = piece.archive.start_ns // NS
         loaded = replace(task, origin_s=origin_s, spectra=outcome.spectra)
         for shift in range(-settings.glitch_passes, settings.passes):
             rng = np.random.default_rng([settings.seed, number, shift < 0, abs(shift)])
             if shift < 0:
-                transients: Sequence[Transient] = injections.glitches(free, origin_s, rng)
+                transients: Sequence[Transient] = injections.glitches(free, origin_s, shapes, rng)
             else:
                 drawn = injections.signals(free, origin_s, bank, sources, settings, shift, rng)
                 transients = list(drawn)
@@ -134,6 +136,10 @@ def run_campaign(
             _add_spurious(campaign, _caused(task, outcome, background), excluded, settings)
             campaign.from_simulated_glitches += len(campaign.spurious) - before
     return campaign
+
+
+def _around(times_ns: Iterable[int]) -> segmentlist:
+    return segmentlist(segment(t - EXCLUDED_NS, t + EXCLUDED_NS) for t in times_ns).coalesce()
 
 
 def _pieces(archive: Archive, plan: SearchPlan) -> list[Piece]:
@@ -187,9 +193,10 @@ def _match(
         within = [o for distance, o in distances if distance <= task.settings.window_s * NS]
         event = max(within, key=lambda o: (o.accepted, o.snr), default=None)
         mistimed = event is None and any(distance <= NEARBY_NS for distance, _ in distances)
-        matched.append(
-            Injection(task.piece.archive.ifo, gps_ns, signal.snr, *keys[signal], event, mistimed)
-        )
+        # A precessing signal has no template of its own, so it is classed by the one that finds it.
+        key = (event.chirp_mass, event.duration_s) if event and signal.source else keys[signal]
+        ifo = task.piece.archive.ifo
+        matched.append(Injection(ifo, gps_ns, signal.snr, *key, event, mistimed))
     return matched
 
 

@@ -10,11 +10,12 @@ from chirpsieve.tuning.optimise import merit, thresholds
 from chirpsieve.tuning.passes import BY_BINS, BY_PERCENTILE
 from chirpsieve.tuning.settings import AUTOMATIC, Criteria
 from chirpsieve.tuning.statistic import Sample, StatisticStudy, sign
+from chirpsieve.vetoes.glitches import GLITCH_TESTS, RIVAL
 from chirpsieve.vetoes.thresholds import FLOOR, ThresholdClass
 
 # Of statistics that do equally well, the first is enforced. Those that are not divided by the
 # SNR are enforced only on request: they veto any loud signal that its template fits imperfectly.
-_PREFERENCE = ("d_hat_r2_hat", "r2_hat", "d_hat", "kuiper", "d_percentile", "d_star")
+_PREFERENCE = ("d_hat_r2_hat", "r2_hat", "d_hat", "kuiper", "d_percentile", "d_star", "xi2_hat")
 _MASS_REACH = 2  # times the heaviest injection
 
 
@@ -34,10 +35,10 @@ def choose_limits(
         counts
     )
     automatic = next(name for name in _PREFERENCE if merits[name] >= best - uncertainty)
-    enforced = (automatic,) if requested == AUTOMATIC else tuple(requested.split("+"))
+    enforced = (automatic, RIVAL) if requested == AUTOMATIC else tuple(requested.split("+"))
     binned = statistics[enforced[0] if enforced[0] in BY_BINS else _PREFERENCE[0]]
     trimmed = statistics[BY_PERCENTILE[0]]
-    if max_duration_s < math.inf and set(enforced) - {*_PREFERENCE, FLOOR}:
+    if max_duration_s < math.inf and set(enforced) - {*_PREFERENCE, *GLITCH_TESTS, FLOOR}:
         # Such a class costs loud signals, so far heavier templates are left to the next one.
         heaviest = max(signal.chirp_mass for signal in tuning.signals)
         max_chirp_mass = min(max_chirp_mass, math.ceil(_MASS_REACH * heaviest))
@@ -46,7 +47,7 @@ def choose_limits(
         values = {}
         for name, study in statistics.items():
             column = binned.chosen if name in BY_BINS else study.chosen
-            limit = thresholds(*tuning.values(name, len(study.parameters)), criteria)[column]
+            limit = thresholds(*tuning.problem(name, len(study.parameters), criteria))[column]
             values[name] = float(f"{sign(name) * limit + sign(name) * abs(limit) * 5e-4:.4g}")
         return ThresholdClass(
             max_chirp_mass=float(f"{max_chirp_mass:.6g}") if max_chirp_mass < math.inf else None,

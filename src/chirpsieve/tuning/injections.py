@@ -4,18 +4,24 @@ import bisect
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from igwn_segments import segmentlist
 
 from chirpsieve.errors import InputError
-from chirpsieve.simulation.transients import Glitch, Signal, log_uniform, random_glitch
+from chirpsieve.simulation.precessing import PrecessingBinary
+from chirpsieve.simulation.transients import FittedShape, Glitch, Signal, log_uniform, random_glitch
 from chirpsieve.stream.chunk import NS
+from chirpsieve.support.textfiles import read_rows
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.tuning.settings import CampaignSettings
 
 GLITCH_SPACING_S = 8.0
 GLITCH_SNR = 12.0  # the least; quieter glitches seldom give a trigger above the spurious floor
+MAX_SHAPES = 10**6
+
+_SHAPE_RANGES = {"f0": (5, 2000), "gbw": (0.01, 1000), "phase": (-7, 7), "snr": (1, 10**5)}
 
 
 def source_rows(bank: PreparedBank, settings: CampaignSettings) -> list[list[int]]:
@@ -49,6 +55,11 @@ def signals(
     offset_s = shift % settings.every * settings.segment_s
     found = {}
     for time_s in _times(free, origin_s, period_s, offset_s, settings.segment_s, rng):
+        if settings.precessing and rng.random() < 0.5:
+            binary = PrecessingBinary.draw(log_uniform(rng, *settings.precessing), rng)
+            signal = Signal(time_s, log_uniform(rng, *settings.snr), binary.aligned, source=binary)
+            found[signal] = bank.class_key(_nearest_row(bank, binary.aligned.chirp_mass))
+            continue
         rows = sources[int(rng.integers(len(sources)))]
         row = rows[int(rng.integers(len(rows)))]
         source, scale = bank.templates[row], 1 + settings.mismatch
@@ -59,9 +70,31 @@ def signals(
     return found
 
 
-def glitches(free: segmentlist, origin_s: int, rng: np.random.Generator) -> list[Glitch]:
-    """Return one pass of simulated glitches."""
+def _nearest_row(bank: PreparedBank, chirp_mass: float) -> int:
+    return int(np.argmin([abs(template.chirp_mass - chirp_mass) for template in bank.templates]))
+
+
+def read_shapes(path: Path) -> list[Glitch]:
+    """Return the glitches in a table of fits, with the columns f0, gbw, phase and snr."""
+    shapes = []
+    for row in read_rows(path, list(_SHAPE_RANGES), {}, MAX_SHAPES):
+        *shape, snr = (row.number(name) for name in _SHAPE_RANGES)
+        for name, (low, high) in _SHAPE_RANGES.items():
+            if not low <= row.number(name) <= high:
+                raise InputError(f"{row.where}: {name} must be from {low:g} to {high:g}")
+        shapes.append(Glitch(0, snr, row.cells.get("class", ""), shape=FittedShape(*shape)))
+    if not shapes:
+        raise InputError(f"{path}: the table has no glitches")
+    return shapes
+
+
+def glitches(
+    free: segmentlist, origin_s: int, shapes: Sequence[Glitch], rng: np.random.Generator
+) -> list[Glitch]:
+    """Return one pass of glitches, drawn from `shapes` or else simulated."""
     times = _times(free, origin_s, GLITCH_SPACING_S, 0, GLITCH_SPACING_S, rng)
+    if shapes:
+        return [replace(shapes[int(rng.integers(len(shapes)))], time_s=time_s) for time_s in times]
     return [random_glitch(time_s, GLITCH_SNR, rng) for time_s in times]
 
 

@@ -11,7 +11,7 @@ from chirpsieve.tuning.campaign import Campaign
 from chirpsieve.tuning.settings import CampaignSettings, Criteria
 from chirpsieve.tuning.study import ClassStudy
 from chirpsieve.version import __version__
-from chirpsieve.vetoes.thresholds import Thresholds, TunedRange
+from chirpsieve.vetoes.thresholds import FORMAT_VERSION, Thresholds, TunedRange
 
 
 def provenance(
@@ -59,7 +59,7 @@ def tuned_thresholds(
         for study in studies
     ]
     return Thresholds(
-        version=1,
+        version=FORMAT_VERSION,
         name=name,
         classes=tuple(study.limits for study in studies),
         tuned_for=TunedRange(

@@ -17,10 +17,10 @@ from chirpsieve.stream.chunk import NS, Chunk, SampleClock
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.tuning.settings import CampaignSettings
+from chirpsieve.vetoes.glitches import GLITCH_TESTS
 from chirpsieve.vetoes.statistics import STATISTICS, reweighted_snr, veto_statistics
 from chirpsieve.vetoes.thresholds import FLOOR
 
-NAMES = (*STATISTICS, FLOOR)
 BY_BINS = ("chi2", "chi2_complex", "r2_hat", "d_hat_r2_hat", FLOOR)
 BY_PERCENTILE = ("d_percentile",)
 
@@ -122,6 +122,7 @@ def _observation(
             by_bins if name in BY_BINS else by_percentile if name in BY_PERCENTILE else by_bins[:1]
         )
         values[name] = tuple(getattr(stats, name) for stats in rows)
+    values |= {name: (getattr(trigger.glitch, name),) for name in GLITCH_TESTS}
     before = measured.index - (measured.moment.start + measured.moment.stop) // 2
     return Observation(
         event.ifo,

@@ -70,8 +70,8 @@ def _chosen_values(statistic: StatisticStudy, *samples: Sample) -> list[FloatArr
 
 
 def _histograms(study: ClassStudy) -> Figure:
-    figure = new_figure(11, 5)
-    grid = figure.subplots(2, 5).ravel()
+    figure = new_figure(11, 7)
+    grid = figure.subplots(3, 4).ravel()
     for axes, statistic in zip(grid, study.statistics.values(), strict=True):
         signals, spurious = (
             np.maximum(sign(statistic.name) * values, 1e-6)

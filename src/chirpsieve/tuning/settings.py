@@ -21,7 +21,9 @@ class CampaignSettings:
     max_total_mass: float | None = None
     window_s: float = 0.005
     spurious_snr: float = 9.0
+    avoid_snr: float | None = None  # nothing is injected beside an event as loud as this
     glitch_passes: int = 0
+    precessing: tuple[float, float] | None = None  # total masses of every other injection
     bins: tuple[int, ...] = BINS
     percentiles: tuple[float, ...] = PERCENTILES
     chirp_mass_edges: tuple[float, ...] = ()  # between classes
@@ -35,5 +37,6 @@ class Criteria:
     alpha: float = 0.01
     tail_cut: float = 0.05
     min_detection: float = 0.0
+    rival_detection: float | None = None  # in place of min_detection, for the rival's test
     headroom: float | None = None  # no threshold is over this times the largest injection's value
     enforce: tuple[str, ...] = (AUTOMATIC,)  # for each class; the last serves the rest

@@ -1,7 +1,7 @@
 """The study of one statistic: its best parameter, and how that does on held-out data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from chirpsieve.support.arrays import FloatArray
 from chirpsieve.tuning.optimise import Optimum, Proportion, optimise
 from chirpsieve.tuning.passes import BY_BINS, BY_PERCENTILE, Observation
 from chirpsieve.tuning.settings import CampaignSettings, Criteria
+from chirpsieve.vetoes.glitches import RIVAL
 from chirpsieve.vetoes.thresholds import FLOOR
 
 _PAPER_BINS, _PAPER_PERCENTILE = 20, 3
@@ -28,6 +29,17 @@ class Sample:
             for group in (self.signals, self.spurious)
         )
         return signals, spurious
+
+    def problem(
+        self, name: str, columns: int, criteria: Criteria
+    ) -> tuple[FloatArray, FloatArray, Criteria]:
+        """Return what a statistic's threshold is chosen from."""
+        signals, spurious = self.values(name, columns)
+        if name != RIVAL:
+            return signals, spurious, criteria
+        own = replace(criteria, min_detection=criteria.rival_detection or criteria.min_detection)
+        # A rival that fits worse than the template is no reason for a veto.
+        return np.maximum(signals, 1), np.maximum(spurious, 1), own
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +84,7 @@ def study_statistic(
     elif name in BY_PERCENTILE:
         parameters, usual = settings.percentiles, _PAPER_PERCENTILE
     rng = np.random.default_rng(settings.seed)
-    optimum = optimise(*tuning.values(name, len(parameters)), criteria, rng)
+    optimum = optimise(*tuning.problem(name, len(parameters), criteria), rng)
     chosen = optimum.best
     if not optimum.clear:  # the best is then mostly luck
         chosen = int(min(np.flatnonzero(optimum.plateau), key=lambda i: abs(parameters[i] - usual)))

@@ -13,10 +13,10 @@ from chirpsieve.stream.chunk import NS
 from chirpsieve.tuning.campaign import Campaign
 from chirpsieve.tuning.enforcement import choose_limits, passing
 from chirpsieve.tuning.optimise import Proportion, spurious_needed
-from chirpsieve.tuning.passes import NAMES, Observation
+from chirpsieve.tuning.passes import Observation
 from chirpsieve.tuning.settings import CampaignSettings, Criteria
 from chirpsieve.tuning.statistic import Sample, StatisticStudy, study_statistic
-from chirpsieve.vetoes.thresholds import ThresholdClass
+from chirpsieve.vetoes.thresholds import NAMES, ThresholdClass
 
 HELD_OUT_EVERY = 3  # blocks of time
 FEWEST_INJECTIONS = 10

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 import tomli_w
 from pydantic import Field, StringConstraints, model_validator
@@ -14,10 +14,12 @@ from chirpsieve.errors import InputError
 from chirpsieve.support.atomic import replacing
 from chirpsieve.support.tomlfiles import Table, read_toml, validated
 from chirpsieve.templates.waveforms import Template
+from chirpsieve.vetoes.glitches import GLITCH_TESTS, GlitchStatistics
 from chirpsieve.vetoes.statistics import STATISTICS, Statistics
 
-FORMAT_VERSION = 1
+FORMAT_VERSION: Final = 2  # version 1 has no thresholds for the glitch tests
 FLOOR = "reweighted_snr"  # the one statistic that vetoes from below
+NAMES = (*STATISTICS, *GLITCH_TESTS, FLOOR)
 PACKAGED = ("single", "bank", "paper")
 
 
@@ -36,6 +38,9 @@ class Judgement:
     def accepted(self) -> bool:
         return not self.vetoed_by
 
+    def and_vetoed_by(self, name: str) -> "Judgement":
+        return Judgement((*self.exceeded, name), (*self.vetoed_by, name))
+
 
 class ThresholdClass(Table):
     """The thresholds for templates up to a chirp mass and an effective duration."""
@@ -50,8 +55,8 @@ class ThresholdClass(Table):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         for name in (*self.thresholds, *self.enforce):
-            if name not in (*STATISTICS, FLOOR):
-                raise ValueError(f"{name!r} is none of {', '.join((*STATISTICS, FLOOR))}")
+            if name not in NAMES:
+                raise ValueError(f"{name!r} is none of {', '.join(NAMES)}")
             if name not in self.thresholds:
                 raise ValueError(f"{name} is enforced but has no threshold")
             if self.thresholds[name] < 0:
@@ -63,10 +68,12 @@ class ThresholdClass(Table):
             self.max_duration_s or duration_s
         )
 
-    def judge(self, stats: Statistics, reweighted_snr: float) -> Judgement:
+    def judge(
+        self, stats: Statistics, reweighted_snr: float, glitch: GlitchStatistics | None = None
+    ) -> Judgement:
         """Compare a trigger's statistics with the thresholds."""
-        limits = self.thresholds
-        exceeded = [n for n in STATISTICS if n in limits and getattr(stats, n) > limits[n]]
+        limits, values = self.thresholds, vars(stats) | (vars(glitch) if glitch else {})
+        exceeded = [n for n in NAMES if n in limits and n in values and values[n] > limits[n]]
         if reweighted_snr < limits.get(FLOOR, 0):
             exceeded.append(FLOOR)
         return Judgement(tuple(exceeded), tuple(n for n in exceeded if n in self.enforce))
@@ -93,7 +100,7 @@ class Thresholds(Table):
     (('d_hat_r2_hat',), 4.7)
     """
 
-    version: Literal[1]
+    version: Literal[1, 2]
     name: str = Field(min_length=1, max_length=80)
     classes: tuple[ThresholdClass, ...] = Field(min_length=1)
     tuned_for: TunedRange | None = None

@@ -1,0 +1,67 @@
+"""The tests that a dense bank needs besides the paper's: a rival model, and xi-squared."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from chirpsieve.support.arrays import ComplexArray, FloatArray
+from chirpsieve.vetoes.rival import LEAST_SHARE, Rival
+
+RIVAL = "rival_ratio"
+GLITCH_TESTS = (RIVAL, "xi2_hat")
+
+# In SNR squared. Noise and a rival's freedom give it this much over a true, quiet signal.
+HANDICAP = 8.0
+_XI2_BAND_HZ = 1.0  # which weighs the SNR within about half a second of its peak
+
+
+@dataclass(frozen=True)
+class GlitchStatistics:
+    rival_snr: float
+    rival_ratio: float
+    xi2: float
+    xi2_hat: float
+
+
+def rival_ratio(snr: float, rival_snr: float, share: float) -> float:
+    """Return how much better a rival explains a trigger. Above one, it is the better cause.
+
+    >>> round(rival_ratio(snr=100, rival_snr=120, share=1), 2)
+    1.2
+
+    A glitch that merely lies near a signal gives it little of its SNR, and does not count:
+
+    >>> rival_ratio(snr=10, rival_snr=120, share=0.1)
+    0.2
+    """
+    return max(min(math.sqrt(max(rival_snr**2 - HANDICAP, 0)) / snr, share / LEAST_SHARE), 0.0)
+
+
+def xi2(correlation: ComplexArray, power: FloatArray, width: int) -> float:
+    """Return the misfit between the SNR around its peak and the template's autocorrelation.
+
+    This is the statistic of Messick et al., Phys. Rev. D 95, 042001 (2017), whose mean is one
+    for a true signal. A running sum over `width` frequencies is a smooth window in time, so by
+    Parseval's theorem no transform is needed.
+
+    >>> power = np.full(400, 1 / 400)
+    >>> round(xi2(10 * power + 0j, power, width=2), 6)
+    0.0
+    >>> round(xi2(20 * power * (np.arange(400) < 200) + 0j, power, width=2), 2)
+    0.25
+    """
+    both = np.pad([correlation - correlation.sum() * power, power], ((0, 0), (width, width - 1)))
+    totals = np.cumsum(both, axis=1)
+    misfit, share = totals[:, width:] - totals[:, :-width]
+    return float(np.vdot(misfit, misfit).real / (2 * share.real @ (1 - share.real)))
+
+
+def glitch_statistics(
+    correlation: ComplexArray, power: FloatArray, step_hz: float, rival: Rival
+) -> GlitchStatistics:
+    """Return the tests of a trigger whose frequencies are `step_hz` apart."""
+    snr = float(abs(correlation.sum()))
+    misfit = xi2(correlation, power, max(round(_XI2_BAND_HZ / step_hz), 1))
+    ratio = rival_ratio(snr, rival.snr, rival.share)
+    return GlitchStatistics(rival.snr, ratio, misfit, (misfit - 1) / snr**2)

@@ -1,0 +1,163 @@
+"""The glitch model that best explains a trigger.
+
+A heavy template has few cycles in band, and really does fit a blip. So the question is not how
+well it fits, but whether a glitch fits better. The rivals have the strain
+
+    h(f) = exp(i phase - gbw ln²(f / f0) / 2)
+
+of Bondarescu, Lundgren and Macas, Phys. Rev. D 108, 122004 (2023). A small gbw gives a blip or a
+tomte, and a large one a sine-Gaussian of quality factor sqrt(2 gbw).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import ComplexArray, FloatArray
+
+LEAST_SHARE = 0.5  # of a trigger's SNR; a glitch that explains less is only a bystander
+
+_BAND_HZ = 20, 512
+_F0_HZ = 10.0, 600.0
+_GBW = 0.25, 512.0
+_GRID_GBW = (0.3, 1, 3, 8, 24, 72)  # neighbours in the grid match by about 0.9
+_STEPS = 512  # in a second
+_REACH = slice(3 * _STEPS // 8, 5 * _STEPS // 8)
+_ITERATIONS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """A fitted glitch. `share` is the part of the trigger's SNR that it would cause."""
+
+    snr: float
+    share: float
+    f0: float
+    gbw: float
+    waveform: Samples  # whitened, of unit norm
+
+
+class _Shape(NamedTuple):
+    time_s: float
+    log_f0: float
+    gbw: float
+
+
+def best_rival(data: Samples, template: FloatArray, response: ComplexArray, f_high: float) -> Rival:
+    """Return the best rival within 1/8 s of the middle of one second of white data.
+
+    Parameters
+    ----------
+    data
+        The second of data.
+    template
+        The same second of the whitened template, scaled so that `template @ data` is the share
+        of the trigger's SNR that lies in it.
+    response
+        The whitener's, at each whole hertz.
+    f_high
+        The top of the band.
+
+    Examples
+    --------
+    >>> frequencies = np.arange(513)
+    >>> blip = fft.irfft(np.exp(-np.log((frequencies + 1e-9) / 80) ** 2) * (-1) ** frequencies)
+    >>> blip *= 20 / np.linalg.norm(blip)
+    >>> rival = best_rival(Samples(0, blip), blip / 400, np.ones(513, complex), 500)
+    >>> round(rival.snr), round(rival.share, 2), round(rival.f0), round(rival.gbw, 1)
+    (20, 1.0, 80, 2.0)
+    """
+    rate = len(data.data)
+    band = slice(_BAND_HZ[0], min(_BAND_HZ[1], int(f_high)))
+    gain = response[band] / np.abs(response[band]).max()
+    # From here on, an inner product is a plain sum over the band.
+    spectra = fft.rfft([data.data, template])[:, band] * (gain.conj() * math.sqrt(2 / rate))
+    fit = _Fit(spectra[0], np.abs(gain) ** 2, band)
+    norm = math.sqrt(template @ template)
+    shape = fit.polished(_best_in_grid(spectra, fit.weights, band, norm))
+
+    model, z = fit.filtered(shape)
+    spectrum = np.zeros(rate // 2 + 1, complex)
+    spectrum[band] = model * gain * np.exp(1j * np.angle(z))
+    waveform = fft.irfft(spectrum) * math.sqrt(rate / 2)
+    share = abs(z) * float(waveform @ template)
+    return Rival(abs(z), share, math.exp(shape.log_f0), shape.gbw, Samples(data.start, waveform))
+
+
+def _best_in_grid(spectra: ComplexArray, weights: FloatArray, band: slice, norm: float) -> _Shape:
+    """Return the loudest rival, counting a bystander only for what it gives the trigger."""
+    shapes, amplitudes = _grid(band.start, band.stop)
+    filters = amplitudes / np.sqrt(amplitudes**2 @ weights.astype(np.float32))[:, None]
+    products = filters * spectra.astype(np.complex64)[:, None]
+    z, overlaps = fft.ifft(products, _STEPS, norm="forward")[..., _REACH]
+    merits = np.minimum(np.abs(z) * norm, (z * overlaps.conj()).real / LEAST_SHARE)
+    row, step = np.unravel_index(np.argmax(merits), merits.shape)
+    return _Shape(float(_REACH.start + step) / _STEPS, *shapes[row])
+
+
+@lru_cache(maxsize=8)
+def _grid(low_hz: int, high_hz: int) -> tuple[list[tuple[float, float]], NDArray[np.float32]]:
+    """Return each (ln f0, gbw) of the grid, and its amplitude at each hertz."""
+    shapes = [
+        (log_f0, gbw)
+        for gbw in _GRID_GBW
+        for lowest in [max(math.log(_F0_HZ[0]), math.log(low_hz) - 2 / math.sqrt(gbw))]
+        for log_f0 in np.arange(lowest, math.log(high_hz), 1 / math.sqrt(gbw)).tolist()
+    ]
+    log_f0, gbw = np.array(shapes).T[..., None]
+    exponents = gbw * (np.log(np.arange(low_hz, high_hz)) - log_f0) ** 2 / 2
+    # The floor keeps single precision clear of subnormal numbers, which are slow.
+    return shapes, np.exp(-np.minimum(exponents, 20)).astype(np.float32)
+
+
+class _Fit:
+    """Climbs from a point of the grid to the nearest peak, as a loud glitch needs a close fit."""
+
+    def __init__(self, spectrum: ComplexArray, weights: FloatArray, band: slice) -> None:
+        self.weights = weights
+        self._spectrum = spectrum
+        self._omega = 2 * np.pi * np.arange(band.start, band.stop)
+        self._log_f = np.log(np.arange(band.start, band.stop))
+
+    def filtered(self, shape: _Shape) -> tuple[ComplexArray, complex]:
+        """Return a shape's spectrum, of unit norm, and its complex SNR."""
+        exponent = np.minimum(shape.gbw * (self._log_f - shape.log_f0) ** 2 / 2, 100)
+        model = np.exp(-exponent - 1j * shape.time_s * self._omega)
+        model /= math.sqrt(np.vdot(model, model * self.weights).real)
+        return model, complex(np.vdot(model, self._spectrum))
+
+    def polished(self, shape: _Shape) -> _Shape:
+        model, z = self.filtered(shape)
+        for _ in range(_ITERATIONS if z else 0):
+            parts = self._spectrum * model.conj() / z
+            for size in (1, 0.4):
+                trial = self._stepped(shape, parts, np.abs(model) ** 2 * self.weights, size)
+                trial_model, trial_z = self.filtered(trial)
+                if abs(trial_z) > abs(z):
+                    shape, model, z = trial, trial_model, trial_z
+                    break
+            else:
+                break
+        return shape
+
+    def _stepped(
+        self, shape: _Shape, parts: ComplexArray, power: FloatArray, size: float
+    ) -> _Shape:
+        """Take a Gauss-Newton step. The phase gives the time, and the amplitude the rest."""
+        distance = self._log_f - shape.log_f0
+        slopes = np.array([self._omega, distance, -(distance**2) / 2])
+        slopes -= (slopes @ power)[:, None]
+        metric = (slopes * power) @ slopes.T + 1e-15 * np.eye(3)
+        pull = size * (slopes @ parts)
+        delay_s = -pull[0].imag / metric[0, 0]
+        gbw = shape.gbw + np.linalg.solve(metric[1:, 1:], pull[1:].real)[1]
+        gbw = min(max(gbw, shape.gbw / 3, _GBW[0]), 3 * shape.gbw, _GBW[1])
+        tilt = (pull[1].real - metric[1, 2] * (gbw - shape.gbw)) / metric[1, 1]
+        log_f0 = min(max(shape.log_f0 + tilt / gbw, math.log(_F0_HZ[0])), math.log(_F0_HZ[1]))
+        return _Shape(float(shape.time_s + delay_s), float(log_f0), float(gbw))
