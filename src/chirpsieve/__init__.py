@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from chirpsieve.pipeline import Pipeline as Pipeline
     from chirpsieve.search.searcher import SearchSettings as SearchSettings
     from chirpsieve.search.trigger import Measurement as Measurement
+    from chirpsieve.search.trigger import Precursor as Precursor
     from chirpsieve.search.trigger import Trigger as Trigger
     from chirpsieve.stream.chunk import Chunk as Chunk
     from chirpsieve.stream.pieces import Samples as Samples
@@ -38,8 +39,10 @@ if TYPE_CHECKING:
     from chirpsieve.templates.prepared import prepare as prepare
     from chirpsieve.templates.tiles import Tiles as Tiles
     from chirpsieve.templates.waveforms import Template as Template
+    from chirpsieve.vetoes.glitches import GlitchStatistics as GlitchStatistics
     from chirpsieve.vetoes.laws import d_survival as d_survival
     from chirpsieve.vetoes.laws import p_values as p_values
+    from chirpsieve.vetoes.rival import Rival as Rival
     from chirpsieve.vetoes.statistics import Statistics as Statistics
     from chirpsieve.vetoes.statistics import reweighted_snr as reweighted_snr
     from chirpsieve.vetoes.statistics import veto_statistics as veto_statistics
@@ -60,13 +63,15 @@ _EXPORTS = {
     "messaging.sockets": ["Keys"],
     "pipeline": ["Pipeline"],
     "search.searcher": ["SearchSettings"],
-    "search.trigger": ["Measurement", "Trigger"],
+    "search.trigger": ["Measurement", "Precursor", "Trigger"],
     "stream.chunk": ["Chunk"],
     "stream.pieces": ["Samples"],
     "templates.bankfile": ["read_bank"],
     "templates.prepared": ["PreparedBank", "prepare"],
     "templates.tiles": ["Tiles"],
     "templates.waveforms": ["Template"],
+    "vetoes.glitches": ["GlitchStatistics"],
+    "vetoes.rival": ["Rival"],
     "vetoes.laws": ["d_survival", "p_values"],
     "vetoes.statistics": ["Statistics", "reweighted_snr", "veto_statistics"],
     "vetoes.thresholds": ["Judgement", "ThresholdClass", "Thresholds", "TunedRange"],

@@ -32,7 +32,7 @@ def test_tuned_thresholds_load_straight_into_replay(cli, playground, recording, 
 
     tuned = Thresholds.load(output)
     assert [c.max_chirp_mass for c in tuned.classes] == [pytest.approx(15.08, abs=0.01), None]
-    assert all(len(c.thresholds) == 10 for c in tuned.classes)
+    assert all(len(c.thresholds) == 12 for c in tuned.classes)
     assert (tuned.provenance["data"], tuned.provenance["seed"]) == ([NAME], 0)
     events = cli(
         "replay", recording, "--template", "30,30", "--thresholds", output, "--json"
@@ -75,6 +75,45 @@ def test_a_strict_class_of_a_bank_ends_near_the_masses_it_was_tuned_on(cli, play
         (None, None),
     ]
     assert [tuned.class_for(mass, 0.1).enforce for mass in (26, 60)] == [("chi2",), ("d_hat",)]
+
+
+def test_a_bank_is_tuned_on_precessing_signals_and_fitted_glitches(cli, playground, tmp_path):
+    bank, shapes, output = (tmp_path / name for name in ("bank.csv", "shapes.csv", "t.toml"))
+    cli("make-bank", "--mass", "40,120", "--max-spin", 0.5, "--f-low", 25, "--output", bank)
+    shapes.write_text("class,f0,gbw,phase,snr\nTomte,16,2.2,1,25\nTomte,25,3,-2,18\n")
+    options = (
+        "--every",
+        1,
+        "--passes",
+        2,
+        "--bins",
+        20,
+        "--precessing",
+        "80,200",
+        "--output",
+        output,
+    )
+    glitches = "--glitch-passes", 1, "--glitch-shapes", shapes, "--avoid-snr", 15
+    outcome = cli("tune", *playground, "--bank", bank, *options, *glitches, "--min-detection", 0.9)
+    assert outcome.status == 0, outcome.err
+    tuned = Thresholds.load(output)
+    assert (tuned.version, tuned.provenance["glitch_shapes"]) == (2, 2)
+    assert all(
+        "rival_ratio" in c.enforce and c.thresholds["rival_ratio"] >= 1 for c in tuned.classes
+    )
+    assert (
+        int(re.search(r"(\d+) spurious triggers", outcome.out)[1]) > 45
+    )  # 30 glitches are its own
+
+
+@pytest.mark.parametrize(
+    ("rows", "passes", "word"),
+    [("16,0,1,25", 1, "line 2: gbw"), ("", 1, "no glitches"), ("16,2,1,25", 0, "--glitch-passes")],
+)
+def test_unusable_glitch_shapes_are_refused(cli, recording, tmp_path, rows, passes, word):
+    (shapes := tmp_path / "shapes.csv").write_text(f"f0,gbw,phase,snr\n{rows}\n")
+    options = "--glitch-shapes", shapes, "--glitch-passes", passes, "--output", tmp_path / "t.toml"
+    cli("tune", recording, "--template", "30,30", *options).assert_refused(word)
 
 
 def test_too_little_data_is_said_to_be_so(cli, recording, tmp_path):

@@ -114,7 +114,7 @@ class EventList(Sequence[Event]):
         for archive in dict.fromkeys([nearby, whole]):
             found, _ = nearest_event(archive, plan, event.gps_ns)
             if found and _is_same(found.event, event):
-                return explanation(event, found.measurement, found.limits)
+                return explanation(event, found.measurement, found.limits, found.rival)
         raise InputError(f"the event {event.id} is no longer there: its strain has changed")
 
     def _own(self, event: object) -> Event:

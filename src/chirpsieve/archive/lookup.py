@@ -8,6 +8,7 @@ from chirpsieve.plan import SearchPlan
 from chirpsieve.search.trigger import Measurement, Trigger
 from chirpsieve.sources.archive import Archive
 from chirpsieve.support.progress import showing_progress
+from chirpsieve.vetoes.rival import Rival
 from chirpsieve.vetoes.thresholds import ThresholdClass
 
 
@@ -18,6 +19,7 @@ class Evidence:
     event: Event
     measurement: Measurement
     limits: ThresholdClass
+    rival: Rival
 
 
 def nearest_event(
@@ -32,7 +34,7 @@ def nearest_event(
         nonlocal nearest
         if nearest is None or abs(event.gps_ns - gps_ns) < abs(nearest.event.gps_ns - gps_ns):
             limits = plan.thresholds.class_for(*bank.class_key(event.template.id))
-            nearest = Evidence(event, trigger.measurement, limits)
+            nearest = Evidence(event, trigger.measurement, limits, trigger.rival)
 
     spans = search_whole(archive, plan.pipeline(archive.ifo, bank, observer=observe)).spans
     return nearest, spans

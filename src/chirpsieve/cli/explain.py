@@ -8,7 +8,7 @@ from chirpsieve.archive.pieces import piece_of
 from chirpsieve.cli import options, values
 from chirpsieve.errors import InputError
 from chirpsieve.plan import SearchPlan
-from chirpsieve.plots.explain import explanation
+from chirpsieve.plots.explain import contest, explanation
 from chirpsieve.plots.style import check_figure_output, save_figure
 from chirpsieve.sinks.console import Console
 from chirpsieve.stream.chunk import NS
@@ -45,6 +45,7 @@ def run(arguments: Namespace) -> None:
         hint = "try a lower --snr-threshold" if searched else "that time could not be searched"
         other = f"the nearest is at {format_gps(nearest.event.gps_ns, 3)}; " if nearest else ""
         raise InputError(f"no trigger lies within {arguments.within:g} s of {when}: {other}{hint}")
-    figure = explanation(nearest.event, nearest.measurement, nearest.limits)
+    figure = explanation(nearest.event, nearest.measurement, nearest.limits, nearest.rival)
     save_figure(figure, arguments.output)
     Console(as_json=False).show(nearest.event)
+    print(f"{contest(nearest.event.snr, nearest.rival)}.")

@@ -11,18 +11,24 @@ from chirpsieve.search.trigger import Measurement
 from chirpsieve.sinks.console import reason
 from chirpsieve.stream.gpstime import format_gps, format_utc
 from chirpsieve.support.arrays import FloatArray
-from chirpsieve.vetoes.statistics import STATISTICS, bin_starts, bridge
-from chirpsieve.vetoes.thresholds import FLOOR, ThresholdClass
+from chirpsieve.vetoes.glitches import HANDICAP
+from chirpsieve.vetoes.rival import LEAST_SHARE, Rival
+from chirpsieve.vetoes.statistics import bin_starts, bridge
+from chirpsieve.vetoes.thresholds import FLOOR, NAMES, ThresholdClass
 
 _SHOWN_POWER = 0.999  # the band that is drawn holds this much of the template's power
 _QUALITY = 7.0
 _ROWS = 80
 
 
-def explanation(event: Event, measured: Measurement, limits: ThresholdClass) -> Figure:
+def explanation(
+    event: Event, measured: Measurement, limits: ThresholdClass, rival: Rival
+) -> Figure:
     """Return the figure for an event, from the very arrays that it was judged on."""
-    figure = new_figure(11, 8.5)
-    axes = figure.subplot_mosaic([["sum", "series"], ["distance", "map"], ["bins", "verdict"]])
+    figure = new_figure(11, 10.5)
+    axes = figure.subplot_mosaic(
+        [["series", "sum"], ["rival", "distance"], ["map", "verdict"], ["bins", "verdict"]]
+    )
     figure.suptitle(
         f"{event.ifo}  {format_utc(event.gps_ns)} UTC  (GPS {format_gps(event.gps_ns, 3)}),  "
         f"{event.template.mass1:.3g}+{event.template.mass2:.3g},  SNR {event.snr:.1f}:  "
@@ -37,8 +43,40 @@ def explanation(event: Event, measured: Measurement, limits: ThresholdClass) -> 
     _draw_accumulation(axes["sum"], axes["distance"], measured, snr_parts, limits, band)
     _draw_bins(axes["bins"], measured, snr_parts, limits.bins)
     _draw_data(axes["series"], axes["map"], measured, band)
+    _draw_rival(axes["rival"], measured, rival)
     _draw_verdict(axes["verdict"], event, limits)
     return figure
+
+
+def contest(snr: float, rival: Rival) -> str:
+    """Say whether the template or its rival fits better."""
+    if rival.snr > snr and rival.share < LEAST_SHARE:
+        return f"The template fits better: a glitch of SNR {rival.snr:.1f} only lies beside it"
+    if rival.snr <= snr:
+        return f"The template fits better than any glitch: SNR {snr:.1f} against {rival.snr:.1f}"
+    by = "" if rival.snr**2 - HANDICAP > snr**2 else ", within the noise"
+    return f"A glitch fits better{by}: SNR {rival.snr:.1f} against {snr:.1f}"
+
+
+def _draw_rival(axes: Axes, measured: Measurement, rival: Rival) -> None:
+    glitch, rate = rival.waveform, measured.rate
+    times = (np.arange(glitch.start, glitch.stop) - measured.index - measured.fraction) / rate
+    data, template = (
+        s.cut(glitch.start, glitch.stop).data for s in (measured.data, measured.waveform)
+    )
+    spectra = np.abs(fft.rfft([template, glitch.data])) ** 2  # at each hertz
+    shares = np.cumsum(spectra, axis=1) / spectra.sum(axis=1, keepdims=True)
+    top_hz = max(np.searchsorted(share, _SHOWN_POWER) for share in shares)
+    inside = np.clip((1.2 * top_hz - np.arange(rate // 2 + 1)) / 5, 0, 1)
+    axes.plot(times, fft.irfft(fft.rfft(data) * inside), color="#bbbbbb", linewidth=0.9)
+    axes.plot(times, measured.snr * template, color=SIGNAL, label="template")
+    label = f"rival: f0 {rival.f0:.0f} Hz, gbw {rival.gbw:.3g}"
+    axes.plot(times, rival.snr * glitch.data, "--", color=SPURIOUS, label=label)
+    peak_s = times[np.argmax(np.abs(glitch.data))]
+    reach_s = np.clip(2.5 * np.sqrt(glitch.data**2 @ (times - peak_s) ** 2), 0.06, 0.35)
+    axes.set(xlabel="time from coalescence (s)", xlim=(peak_s - reach_s, peak_s + reach_s))
+    axes.set_title(contest(measured.snr, rival))
+    axes.legend(loc="upper left")
 
 
 def _draw_accumulation(
@@ -121,7 +159,7 @@ def _draw_data(series: Axes, image: Axes, measured: Measurement, band: tuple[flo
 def _draw_verdict(axes: Axes, event: Event, limits: ThresholdClass) -> None:
     values = {**event.stats, FLOOR: event.reweighted_snr}
     rows = []
-    for name in (*STATISTICS, FLOOR):
+    for name in NAMES:
         limit = limits.thresholds.get(name)
         bound = "" if limit is None else f"{'≥' if name == FLOOR else '≤'} {limit:.4g}"
         outcome = "vetoes" if name in event.vetoed_by else "fails" if name in event.exceeded else ""
@@ -138,7 +176,7 @@ def _draw_verdict(axes: Axes, event: Event, limits: ThresholdClass) -> None:
         loc="center",
     )
     table.auto_set_font_size(False)
-    table.scale(1, 1.3)
+    table.scale(1, 1.7)
     for (row, _), cell in table.get_celld().items():
         cell.set(linewidth=0.3)
         if row:

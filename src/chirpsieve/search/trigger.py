@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import nan
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,10 @@ from chirpsieve.vetoes.thresholds import Judgement
 _STEP_S = 1 / 32
 _MOMENT_STEPS = 4
 _MOMENT_MARGIN_STEPS = 2
+
+# For programs that make a trigger from the paper's statistics alone.
+_UNTESTED = GlitchStatistics(nan, nan, nan, nan)
+_NO_RIVAL = Rival(nan, nan, nan, nan, Samples(0, np.empty(0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +96,8 @@ class Trigger:
     reweighted_snr: float
     judgement: Judgement
     thresholds: str
-    glitch: GlitchStatistics
-    rival: Rival
+    glitch: GlitchStatistics = _UNTESTED
+    rival: Rival = _NO_RIVAL
     folded: int = 0
     precursors: tuple[Precursor, ...] = ()
 

@@ -68,7 +68,7 @@ def run_pass(task: Pass) -> Outcome:
         outcome.observations.append(_observation(event, trigger, bank, task.settings))
 
     pipeline = plan.pipeline(task.piece.archive.ifo, bank, observer=observe)
-    injector = _Injector(task)
+    injector = Injector(task)
     for chunk in task.piece.archive.chunks():
         pipeline.push(injector.add_to(chunk))
         if not task.transients and (spectrum := pipeline.spectrum):
@@ -78,7 +78,9 @@ def run_pass(task: Pass) -> Outcome:
     return outcome
 
 
-class _Injector:
+class Injector:
+    """Adds a pass's transients to its chunks, as they come."""
+
     def __init__(self, task: Pass) -> None:
         self._task = task
         self._rendered: dict[tuple[Transient, int], Samples] = {}
