@@ -4,135 +4,22 @@ Each part saves its triggers in build/, for `tests.benchmarks.peers`.
 """
 
 import argparse
-import csv
 import json
 from collections import Counter
-from dataclasses import replace
-from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 from chirpsieve import Template
-from chirpsieve.archive.pieces import Piece
-from chirpsieve.config import SearchConfig
-from chirpsieve.plan import SearchPlan
 from chirpsieve.simulation.precessing import PrecessingBinary
 from chirpsieve.simulation.transients import Signal, log_uniform
-from chirpsieve.sources.archive import open_archives
-from chirpsieve.sources.strainfile import Selection
-from chirpsieve.stream.chunk import NS
 from chirpsieve.support.parallel import process_map
 from chirpsieve.tuning.injections import read_shapes
-from chirpsieve.tuning.passes import Injector, Pass
-from tests.benchmarks import data_folder, dense_bank
-from tests.helpers.peers import excess_power, pycbc_tests
+from tests.benchmarks import data_folder
+from tests.benchmarks.trials import archive_of, case, inject, loaded, saved, search, table
 
 LOUD = 8
 SNRS = 10, 14, 30, 100
 SPACING_S = 6
-
-
-def table(name):
-    with (data_folder() / name).open() as file:
-        return list(csv.DictReader(file))
-
-
-def saved(bank, part):
-    return Path("build", f"glitches-{bank}-{part}.json")
-
-
-@cache
-def loaded(bank):
-    plan = SearchPlan.load(SearchConfig(bank=dense_bank() if bank == "dense" else bank))
-    return plan, plan.prepare()
-
-
-@cache
-def archive_of(name):
-    [archive] = open_archives([data_folder() / name], Selection())
-    return archive
-
-
-@cache
-def quiet_pass(name):
-    """Return a file's PSDs, and the times that a search of it covers."""
-    archive, spectra = archive_of(name), []
-    plan = SearchPlan.load(SearchConfig(template=(30, 30), f_low=25, stride=1))
-    pipeline = plan.pipeline(archive.ifo, plan.prepare())
-    for chunk in archive.chunks():
-        pipeline.push(chunk)
-        spectra += [(chunk.gps_ns, pipeline.spectrum)] if pipeline.spectrum else []
-    pipeline.flush()
-    return spectra, [span for span in pipeline.take_spans() if span.kind == "analysed"]
-
-
-def search(task):
-    """Search a file with some transients added, and return its triggers and its gates."""
-    bank, name, transients = task
-    (plan, prepared), archive, rows = loaded(bank), archive_of(name), []
-
-    def observe(event, trigger):
-        measured = trigger.measurement
-        limits = plan.thresholds.class_for(*prepared.class_key(measured.row))
-        before_s = (
-            measured.index - np.mean([measured.moment.start, measured.moment.stop])
-        ) / measured.rate
-        sg_chi2, pycbc = pycbc_tests(measured, pipeline._stages[0].whitener)
-        values = {**event.stats, "sg_chi2": sg_chi2, "pycbc": pycbc}
-        rows.append(
-            values
-            | {"excess_power": excess_power(measured), "snr": event.snr, "accepted": event.accepted}
-            | {"gps": event.gps_ns / NS, "moment": event.gps_ns / NS - before_s}
-            | {"vetoed_by": event.vetoed_by, "masses": [event.template.mass1, event.template.mass2]}
-            | {"limits": {key: limits.thresholds[key] for key in limits.enforce}}
-        )
-
-    pipeline = plan.pipeline(archive.ifo, prepared, observer=observe)
-    piece, spectra = Piece(archive, archive.start_ns, archive.end_ns), quiet_pass(name)[0]
-    injector = Injector(
-        Pass(plan.config, "", piece, None, archive.start_ns // NS, transients, spectra)
-    )
-    for chunk in archive.chunks():
-        pipeline.push(injector.add_to(chunk))
-    pipeline.flush()
-    return rows, [
-        (s.start_ns / NS, s.end_ns / NS) for s in pipeline.take_spans() if s.kind == "gate"
-    ]
-
-
-def case(label, gps, outcome, reach_s, key="moment", **more):
-    rows, gates = outcome
-    triggers = [row for row in rows if abs(row[key] - gps) <= reach_s]
-    gated = any(start - 0.05 <= gps <= end + 0.05 for start, end in gates)
-    return {"label": label, "gps": gps, "triggers": triggers, "gated": gated, **more}
-
-
-def inject(bank, transients, spacing_s, rng, lead_s=2):
-    """Spread transients over L1's playground, which was not tuned on, clear of its real mergers.
-
-    They fall on its real glitches as often as chance has it.
-    """
-    mergers = np.array([float(row["gps"]) for row in table("playground_signals.csv")])
-    names = sorted(f"playground/{path.name}" for path in data_folder().glob("playground/L-*"))
-    waiting, tasks = list(transients), []
-    while waiting:
-        for name in names:
-            origin_s = archive_of(name).start_ns // NS
-            times = [
-                time_s
-                for span in quiet_pass(name)[1]
-                for first_s in [span.start_ns / NS - origin_s + lead_s + spacing_s * rng.random()]
-                for time_s in np.arange(
-                    first_s, span.end_ns / NS - origin_s - 1, spacing_s
-                ).tolist()
-                if np.abs(mergers - origin_s - time_s).min() > 2
-            ]
-            if own := [replace(waiting.pop(), time_s=time_s) for time_s in times[: len(waiting)]]:
-                tasks.append((bank, name, own))
-    for (_, name, own), outcome in zip(tasks, process_map(search, tasks), strict=True):
-        for transient in own:
-            yield transient, archive_of(name).start_ns // NS + transient.time_s, outcome
 
 
 def loudest_accepted(each):

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from chirpsieve.plots.style import new_figure, save_figure
-from tests.benchmarks.glitches import LOUD, saved
+from tests.benchmarks.glitches import LOUD
+from tests.benchmarks.trials import saved
 
 KEPT = 0.99
 FURTHER_LOSS = 0.002
