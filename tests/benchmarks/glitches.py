@@ -36,12 +36,27 @@ def report_glitches(title, cases):
     )
 
 
+def is_found(each):
+    """A trigger of the noise beside a loud signal does not count."""
+    return loudest_accepted(each) > each.get("snr", 0) / 2
+
+
+def transients_of(prefix):
+    return [row for row in table("glitches.csv") if row["file"].startswith(prefix)]
+
+
+def clear_of_glitches(cases):
+    """Return the signals that lie over a second from every transient in the data's own list."""
+    times = np.array([float(row["gps"]) for row in transients_of("playground/L-")])
+    return [each for each in cases if np.abs(times - each["gps"]).min() > 1]
+
+
 def report_signals(title, cases):
-    found = [each for each in cases if loudest_accepted(each)]
+    found = [each for each in cases if is_found(each)]
     lost = Counter(
         "+".join(each["triggers"][0]["vetoed_by"]) if each["triggers"] else "no event"
         for each in cases
-        if not loudest_accepted(each)
+        if not is_found(each)
     )
     print(
         f"{title}: {len(found)} of {len(cases)} accepted ({len(found) / len(cases):.1%}), "
@@ -52,7 +67,7 @@ def report_signals(title, cases):
 def real(bank):
     """The Gravity Spy glitches, the playground's transients, and the catalogue's mergers."""
     spy = "real_glitches/H-H1_GRAVITY_SPY-1400000000-400.hdf5"
-    transients = [row for row in table("glitches.csv") if row["file"].startswith("playground/")]
+    transients = transients_of("playground/")
     mergers = [(row, name) for row in table("catalogue.csv") for name in row["files"].split()]
     names = sorted({spy, *(row["file"] for row in transients), *(name for _, name in mergers)})
     names.sort(key=lambda name: -archive_of(name).duration_s)
@@ -114,6 +129,7 @@ def signals(bank):
     ]
     for label in ("25 to 250", "250 to 400"):
         report_signals(label, own := [each for each in cases if each["label"] == label])
+        report_signals("  clear of real glitches", clear_of_glitches(own))
         for snr in SNRS:
             report_signals(f"  SNR {snr}", [each for each in own if each["snr"] == snr])
     return cases
@@ -135,6 +151,7 @@ def neutron_stars(bank):
         for chirp, gps, outcome in inject(bank, chirps, 2 * SPACING_S, rng, lead_s=24)
     ]
     report_signals("neutron stars", cases)
+    report_signals("  clear of real glitches", clear_of_glitches(cases))
     for snr in SNRS[:3]:
         report_signals(f"  SNR {snr}", [each for each in cases if each["snr"] == snr])
     return cases

@@ -11,7 +11,7 @@ from chirpsieve.search.trigger import Trigger, overlap
 WINDOW_S = 0.1
 CLEARLY_LOUDER = 1.1  # a vetoed trigger must be this much louder to outrank an accepted one
 _SAME_MOMENT = 0.4  # of a trigger's SNR
-_ECHO_SNR = 1.5  # a smaller share from another signal is chance
+_ECHO_SNR = 0.5  # a smaller share from another signal is chance
 _TRANSIENT_SNR = 8.0  # Gaussian noise does not reach it
 _TRANSIENT_S = 1.5  # how far a transient may reach from its loudest moment
 _SURPLUS_SIGMAS = 3.0
@@ -135,7 +135,10 @@ class Clusterer:
         )
 
     def _repeats(self, trigger: Trigger) -> bool:
-        """Return whether a trigger is only a louder ring of a glitch that was published."""
-        return not trigger.accepted and any(
-            not cause.accepted and self._rings(cause, trigger) for cause in self._released
-        )
+        """Return whether a trigger is only a louder ring of something that was published."""
+        if trigger.accepted:
+            return any(
+                cause.accepted and trigger.snr < cause.rank and draws_on(trigger, cause.moment)
+                for cause in self._released
+            )
+        return any(not cause.accepted and self._rings(cause, trigger) for cause in self._released)

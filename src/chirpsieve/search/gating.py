@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from chirpsieve.conditioning.history import History, Quality
-from chirpsieve.search.trigger import Measurement, Trigger
+from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import FloatArray
 
@@ -15,8 +15,6 @@ REMNANT = "gate"  # the name under which what a gate leaves behind is vetoed
 
 _EXPLAINED = 0.25  # of a transient's energy; a trigger with less is not its cause
 _CLEARLY_BETTER = 1.12  # rivals beat the heaviest precessing signals by up to 1.1
-_CLEARLY_WORSE = 0.9
-_CLEAR_SNR = 8.0
 
 _CELL_S = 1 / 16
 _QUIET_SIGMAS = 4.0
@@ -57,10 +55,11 @@ class Transient:
         )
 
 
-def is_remnant(measured: Measurement, rival_snr: float, history: History) -> bool:
+def is_remnant(trigger: Trigger, history: History) -> bool:
     """Return whether a trigger comes from just after a gate, and is not clearly a chirp."""
-    if measured.snr >= _CLEAR_SNR and rival_snr < _CLEARLY_WORSE * measured.snr:
+    if trigger.is_clear_chirp:
         return False
+    measured = trigger.measurement
     data, reach = measured.data, _REMAINS_S * measured.rate
     gated = history.quality(data.start - reach, data.stop) == Quality.GATED
     if not gated.any():

@@ -1,6 +1,7 @@
 """Refinement: give each nominee the exact filter, its statistics and its verdict."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import islice
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
@@ -83,10 +84,11 @@ class Refiner:
         rival = self._rival(measured)
         glitch = glitch_statistics(measured.correlation, measured.power, measured.step_hz, rival)
         judgement = limits.judge(stats, reweighted, glitch)
-        if is_remnant(measured, rival.snr, self._history):
-            judgement = judgement.and_vetoed_by(REMNANT)
         identifier = self._thresholds.identifier
-        return Trigger(measured, stats, reweighted, judgement, identifier, glitch, rival)
+        trigger = Trigger(measured, stats, reweighted, judgement, identifier, glitch, rival)
+        if is_remnant(trigger, self._history):
+            return replace(trigger, judgement=judgement.and_vetoed_by(REMNANT))
+        return trigger
 
     def _rival(self, measured: Measurement) -> Rival:
         """Fit a glitch where the trigger gets most of its SNR, which may be long before its end."""

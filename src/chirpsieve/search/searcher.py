@@ -168,8 +168,12 @@ class Searcher:
             key=lambda t: (t.index < gate.stop + self._clusters.window, t.snr),
             default=None,
         )
+        # A signal that merges in the gate cannot be found again afterwards.
+        signals = [
+            t for t in self._clusters.pending if t.accepted and t.index in gate and t.is_clear_chirp
+        ]
         dropped = self._clusters.discard(
-            lambda t: t is not own and (t.index >= gate.start or draws_on(t, gate))
+            lambda t: t not in (own, *signals) and (t.index >= gate.start or draws_on(t, gate))
         )
         self._counters["triggers_gated"] += dropped
         self._gates.gate(transient, latest.whitener.impulse)

@@ -19,6 +19,8 @@ from chirpsieve.vetoes.thresholds import Judgement
 _STEP_S = 1 / 32
 _MOMENT_STEPS = 4
 _MOMENT_MARGIN_STEPS = 2
+_CLEAR_SNR = 8.0
+_CLEARLY_WORSE = 0.9
 
 # For programs that make a trigger from the paper's statistics alone.
 _UNTESTED = GlitchStatistics(nan, nan, nan, nan)
@@ -104,6 +106,11 @@ class Trigger:
     @property
     def accepted(self) -> bool:
         return self.judgement.accepted
+
+    @property
+    def is_clear_chirp(self) -> bool:
+        """Whether it is too loud for noise, and fits its template far better than any glitch."""
+        return self.snr >= _CLEAR_SNR and self.rival.snr < _CLEARLY_WORSE * self.snr
 
     @cached_property
     def p_values(self) -> dict[str, float]:

@@ -30,6 +30,7 @@ _GRID_GBW = (0.3, 1, 3, 8, 24, 72)  # neighbours in the grid match by about 0.9
 _STEPS = 512  # in a second
 _REACH = slice(3 * _STEPS // 8, 5 * _STEPS // 8)
 _ITERATIONS = 4
+_CONVERGED = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +94,10 @@ def best_rival(data: Samples, template: FloatArray, response: ComplexArray, f_hi
 def _best_in_grid(spectra: ComplexArray, weights: FloatArray, band: slice, norm: float) -> _Shape:
     """Return the loudest rival, counting a bystander only for what it gives the trigger."""
     shapes, amplitudes = _grid(band.start, band.stop)
-    filters = amplitudes / np.sqrt(amplitudes**2 @ weights.astype(np.float32))[:, None]
-    products = filters * spectra.astype(np.complex64)[:, None]
-    z, overlaps = fft.ifft(products, _STEPS, norm="forward")[..., _REACH]
+    scales = (amplitudes**2 @ weights.astype(np.float32))[:, None] ** -0.5
+    products = np.zeros((2, len(shapes), _STEPS), np.complex64)
+    np.multiply(amplitudes, spectra.astype(np.complex64)[:, None], products[..., : len(weights)])
+    z, overlaps = fft.ifft(products, norm="forward", overwrite_x=True)[..., _REACH] * scales
     merits = np.minimum(np.abs(z) * norm, (z * overlaps.conj()).real / LEAST_SHARE)
     row, step = np.unravel_index(np.argmax(merits), merits.shape)
     return _Shape(float(_REACH.start + step) / _STEPS, *shapes[row])
@@ -139,10 +141,10 @@ class _Fit:
             for size in (1, 0.4):
                 trial = self._stepped(shape, parts, np.abs(model) ** 2 * self.weights, size)
                 trial_model, trial_z = self.filtered(trial)
-                if abs(trial_z) > abs(z):
+                if (gain := abs(trial_z) / abs(z) - 1) > 0:
                     shape, model, z = trial, trial_model, trial_z
                     break
-            else:
+            if gain < _CONVERGED:
                 break
         return shape
 
