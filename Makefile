@@ -57,9 +57,8 @@ bank-thresholds: .venv/.installed
 	mkdir -p build
 	{ cut -d, -f2 '$(DATA)/playground_signals.csv'; \
 	  grep -E 'Whistle|Tomte' '$(DATA)/real_glitches/gravity_spy.csv' | cut -d, -f1; } > build/left_out.csv
-	grep -vE '^L1|Tomte' '$(DATA)/real_glitches/fitted_shapes.csv' > build/shapes.csv
 	$(TUNE) '$(DATA)/real_glitches/*.hdf5' --exclude build/left_out.csv --bank bbh --bank bns \
-	    --segment 6 --every 1 --passes 4 --snr 8,40 --precessing 25,400 --least-match 0.95 \
-	    --avoid-snr 12 --glitch-passes 1 --glitch-shapes build/shapes.csv --spurious-snr 8 \
+	    --segment 6 --every 1 --passes 3 --snr 8,40 --precessing 25,400 --least-match 0.95 \
+	    --avoid-snr 12 --spurious-snr 8 \
 	    --bins 20 --duration-edges 0.1 --min-detection 0.995 --rival-detection 0.99 \
 	    --enforce d_hat_r2_hat+rival_ratio+xi2_hat --name bank --output src/chirpsieve/vetoes/bank.toml

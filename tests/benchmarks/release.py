@@ -50,7 +50,11 @@ def events(environments, folder):
     searches += [("--bank", bank) for bank in (live_bank(), dense_bank())]
     for name in ("events", "playground"):
         for option, value in searches:
-            search = partial(replay, [data_folder() / name, option, value])
+            kind = "bank" if option == "--bank" else "single"
+            thresholds = next(folder.rglob(f"{kind}.toml"))  # the release's own
+            search = partial(
+                replay, [data_folder() / name, option, value, "--thresholds", thresholds]
+            )
             with ThreadPoolExecutor() as threads:
                 old, new = threads.map(search, environments)
             now = {event["id"]: event for event in new}

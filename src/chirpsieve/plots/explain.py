@@ -11,7 +11,7 @@ from chirpsieve.search.trigger import Measurement
 from chirpsieve.sinks.console import reason
 from chirpsieve.stream.gpstime import format_gps, format_utc
 from chirpsieve.support.arrays import FloatArray
-from chirpsieve.vetoes.glitches import HANDICAP
+from chirpsieve.vetoes.glitches import rival_ratio
 from chirpsieve.vetoes.rival import LEAST_SHARE, Rival
 from chirpsieve.vetoes.statistics import bin_starts, bridge
 from chirpsieve.vetoes.thresholds import FLOOR, NAMES, ThresholdClass
@@ -54,7 +54,7 @@ def contest(snr: float, rival: Rival) -> str:
         return f"The template fits better: a glitch of SNR {rival.snr:.1f} only lies beside it"
     if rival.snr <= snr:
         return f"The template fits better than any glitch: SNR {snr:.1f} against {rival.snr:.1f}"
-    by = "" if rival.snr**2 - HANDICAP > snr**2 else ", within the noise"
+    by = "" if rival_ratio(snr, rival.snr, rival.share, rival.gbw) > 1 else ", but not clearly"
     return f"A glitch fits better{by}: SNR {rival.snr:.1f} against {snr:.1f}"
 
 

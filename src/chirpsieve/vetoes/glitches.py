@@ -11,8 +11,9 @@ from chirpsieve.vetoes.rival import LEAST_SHARE, Rival
 RIVAL = "rival_ratio"
 GLITCH_TESTS = (RIVAL, "xi2_hat")
 
-# In SNR squared. Noise and a rival's freedom give it this much over a true, quiet signal.
-HANDICAP = 8.0
+_BROAD_GBW = 4.0
+_HANDICAP = 3.0  # in SNR squared, for each factor e by which a rival is narrower
+_SHARE_POWER = 1 / 3
 _XI2_BAND_HZ = 1.0  # which weighs the SNR within about half a second of its peak
 
 
@@ -24,18 +25,29 @@ class GlitchStatistics:
     xi2_hat: float
 
 
-def rival_ratio(snr: float, rival_snr: float, share: float) -> float:
+def rival_ratio(snr: float, rival_snr: float, share: float, gbw: float) -> float:
     """Return how much better a rival explains a trigger. Above one, it is the better cause.
 
-    >>> round(rival_ratio(snr=100, rival_snr=120, share=1), 2)
+    >>> round(rival_ratio(snr=100, rival_snr=120, share=1, gbw=2), 2)
     1.2
+
+    A rival may be the louder, and yet leave some of the template's SNR unexplained. That is the
+    mark of a signal which neither of them fits:
+
+    >>> round(rival_ratio(snr=100, rival_snr=102, share=0.9, gbw=2), 2)
+    0.98
 
     A glitch that merely lies near a signal gives it little of its SNR, and does not count:
 
-    >>> rival_ratio(snr=10, rival_snr=120, share=0.1)
+    >>> rival_ratio(snr=10, rival_snr=120, share=0.1, gbw=2)
     0.2
     """
-    return max(min(math.sqrt(max(rival_snr**2 - HANDICAP, 0)) / snr, share / LEAST_SHARE), 0.0)
+    if share <= 0:
+        return 0.0
+    # There are more narrow rivals than broad ones, so they gain more from the noise.
+    handicap = _HANDICAP * math.log(max(gbw / _BROAD_GBW, 1))
+    ratio = math.sqrt(max(rival_snr**2 - handicap, 0)) / snr
+    return min(ratio * math.pow(min(share, 1), _SHARE_POWER), share / LEAST_SHARE)
 
 
 def xi2(correlation: ComplexArray, power: FloatArray, width: int) -> float:
@@ -63,5 +75,5 @@ def glitch_statistics(
     """Return the tests of a trigger whose frequencies are `step_hz` apart."""
     snr = float(abs(correlation.sum()))
     misfit = xi2(correlation, power, max(round(_XI2_BAND_HZ / step_hz), 1))
-    ratio = rival_ratio(snr, rival.snr, rival.share)
+    ratio = rival_ratio(snr, rival.snr, rival.share, rival.gbw)
     return GlitchStatistics(rival.snr, ratio, misfit, (misfit - 1) / snr**2)
