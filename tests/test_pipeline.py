@@ -239,7 +239,7 @@ def test_a_trigger_late_in_a_long_chunk_equals_a_float64_reference():
     norm = np.sqrt(2 / len(measured.data.data) / np.sum(np.abs(waveform) ** 2))
     power = np.abs(waveform) ** 2 / np.sum(np.abs(waveform) ** 2)
     expected = reference.statistics(data * waveform.conj() * norm, power, event.stats["bins"])
-    assert event.stats == pytest.approx(expected, rel=1e-8)
+    assert {name: event.stats[name] for name in expected} == pytest.approx(expected, rel=1e-8)
     assert seconds(event) == pytest.approx(890.4, abs=0.002)
 
 

@@ -50,7 +50,7 @@ class Event(_Record):
     >>> from chirpsieve import Event, find_events
     >>> event = find_events("strain.hdf5", template=(30, 30))[1]
     >>> event.verdict, event.vetoed_by, event.template.mass1
-    ('vetoed', ['d_hat_r2_hat'], 30.0)
+    ('vetoed', ['d_hat_r2_hat', 'rival_ratio'], 30.0)
     >>> Event.from_dict(event.to_dict()) == event
     True
     """

@@ -97,3 +97,9 @@ def test_the_demo_checks_itself():
     )
     assert result.returncode == 0, result.stdout + result.stderr
     assert result.stdout.splitlines()[-1] in (ROOT / "README.md").read_text()
+
+
+def test_explain_says_whether_the_template_or_its_rival_fits_better(cli, recording, tmp_path):
+    command = "explain", recording, "--template", "30,30", "--output", tmp_path / "e.png", "--gps"
+    assert "The template fits better" in cli(*command, SCENE.gps + 12.3).out
+    assert "A glitch fits better:" in cli(*command, SCENE.gps + 25.5).out

@@ -44,7 +44,7 @@ def test_the_identifier_follows_the_values(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 2", "newer chirpsieve"),
+        ("version = 1", "version = 3", "newer chirpsieve"),
         ("d_hat = 0.1, ", "", "d_hat is enforced but has no threshold"),
         ("chi2 = 1", "chi3 = 1", "chi3"),
         ("chi2 = 1", "chi2 = nan", "finite"),

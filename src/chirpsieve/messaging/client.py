@@ -263,7 +263,7 @@ async def subscribe_async(
     ...     async for event in subscribe_async("daemon.toml", only="vetoed", since=0):
     ...         return event.vetoed_by
     >>> asyncio.run(first_veto())
-    ['d_hat_r2_hat']
+    ['d_hat_r2_hat', 'rival_ratio']
     """
     subscription = subscribe(source, only, since, **options)
     thread = ThreadPoolExecutor(1)  # one thread, so that closing waits for the last poll

@@ -27,11 +27,11 @@ def explanation(
     """Return the figure for an event, from the very arrays that it was judged on."""
     figure = new_figure(11, 10.5)
     axes = figure.subplot_mosaic(
-        [["series", "sum"], ["rival", "distance"], ["map", "verdict"], ["bins", "verdict"]]
+        [["sum", "series"], ["distance", "map"], ["bins", "verdict"], ["rival", "verdict"]]
     )
     figure.suptitle(
         f"{event.ifo}  {format_utc(event.gps_ns)} UTC  (GPS {format_gps(event.gps_ns, 3)}),  "
-        f"{event.template.mass1:.3g}+{event.template.mass2:.3g},  SNR {event.snr:.1f}:  "
+        f"{event.template.mass1:.3g}+{event.template.mass2:.3g},  SNR {event.snr:.1f}\n"
         f"{event.verdict} {reason(event)}",
         color=PASSED if event.accepted else SPURIOUS,
         fontweight="bold",
@@ -75,8 +75,8 @@ def _draw_rival(axes: Axes, measured: Measurement, rival: Rival) -> None:
     peak_s = times[np.argmax(np.abs(glitch.data))]
     reach_s = np.clip(2.5 * np.sqrt(glitch.data**2 @ (times - peak_s) ** 2), 0.06, 0.35)
     axes.set(xlabel="time from coalescence (s)", xlim=(peak_s - reach_s, peak_s + reach_s))
-    axes.set_title(contest(measured.snr, rival))
-    axes.legend(loc="upper left")
+    axes.set_title(contest(measured.snr, rival).replace(": ", ":\n"))
+    axes.legend(loc="lower left", fontsize="small")
 
 
 def _draw_accumulation(

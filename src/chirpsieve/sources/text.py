@@ -86,7 +86,7 @@ def _rate_of(path: Path, times: FloatArray) -> int:
     steps = np.diff(np.clip(np.nan_to_num(times), -1, MAX_GPS_NS // NS))
     if not len(steps) or not (typical := np.median(steps)) > 0:
         raise InputError(f"{path}: the first column must hold increasing times, in GPS seconds")
-    breaks = [0, *(np.flatnonzero(~(np.abs(steps / typical - 1) < 0.5)) + 1), len(times)]
+    breaks = [0, *(np.flatnonzero(~(np.abs(steps - typical) < typical / 2)) + 1), len(times)]
     start, stop = max(pairwise(breaks), key=lambda run: run[1] - run[0])
     rate = (stop - start - 1) / max(steps[start : stop - 1].sum(), 1e-12)
     return whole_rate(path, round(rate) if rate > 1 else rate)

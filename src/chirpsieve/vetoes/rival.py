@@ -80,8 +80,8 @@ def best_rival(data: Samples, template: FloatArray, response: ComplexArray, f_hi
     # From here on, an inner product is a plain sum over the band.
     spectra = fft.rfft([data.data, template])[:, band] * (gain.conj() * math.sqrt(2 / rate))
     fit = _Fit(spectra[0], np.abs(gain) ** 2, band)
-    norm = math.sqrt(template @ template)
-    shape = fit.polished(_best_in_grid(spectra, fit.weights, band, norm))
+    norm = math.sqrt(template @ template) or 1.0  # brings both near one, for single precision
+    shape = fit.polished(_best_in_grid(spectra * [[norm], [1 / norm]], fit.weights, band))
 
     model, z = fit.filtered(shape)
     spectrum = np.zeros(rate // 2 + 1, complex)
@@ -91,14 +91,14 @@ def best_rival(data: Samples, template: FloatArray, response: ComplexArray, f_hi
     return Rival(abs(z), share, math.exp(shape.log_f0), shape.gbw, Samples(data.start, waveform))
 
 
-def _best_in_grid(spectra: ComplexArray, weights: FloatArray, band: slice, norm: float) -> _Shape:
+def _best_in_grid(spectra: ComplexArray, weights: FloatArray, band: slice) -> _Shape:
     """Return the loudest rival, counting a bystander only for what it gives the trigger."""
     shapes, amplitudes = _grid(band.start, band.stop)
     scales = (amplitudes**2 @ weights.astype(np.float32))[:, None] ** -0.5
     products = np.zeros((2, len(shapes), _STEPS), np.complex64)
     np.multiply(amplitudes, spectra.astype(np.complex64)[:, None], products[..., : len(weights)])
     z, overlaps = fft.ifft(products, norm="forward", overwrite_x=True)[..., _REACH] * scales
-    merits = np.minimum(np.abs(z) * norm, (z * overlaps.conj()).real / LEAST_SHARE)
+    merits = np.minimum(np.abs(z), (z * overlaps.conj()).real / LEAST_SHARE)
     row, step = np.unravel_index(np.argmax(merits), merits.shape)
     return _Shape(float(_REACH.start + step) / _STEPS, *shapes[row])
 
