@@ -130,6 +130,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the same for rival_ratio; default: --min-detection",
     )
     add(
+        "--least-rival",
+        type=values.number(1),
+        default=Criteria.least_rival,
+        metavar="RATIO",
+        help="the lowest threshold for rival_ratio; default: 1",
+    )
+    add(
         "--headroom",
         type=values.number(1),
         metavar="FACTOR",

@@ -38,5 +38,6 @@ class Criteria:
     tail_cut: float = 0.05
     min_detection: float = 0.0
     rival_detection: float | None = None  # in place of min_detection, for the rival's test
+    least_rival: float = 1.0  # a rival that fits worse than the template is no reason for a veto
     headroom: float | None = None  # no threshold is over this times the largest injection's value
     enforce: tuple[str, ...] = (AUTOMATIC,)  # for each class; the last serves the rest

@@ -38,8 +38,8 @@ class Sample:
         if name != RIVAL:
             return signals, spurious, criteria
         own = replace(criteria, min_detection=criteria.rival_detection or criteria.min_detection)
-        # A rival that fits worse than the template is no reason for a veto.
-        return np.maximum(signals, 1), np.maximum(spurious, 1), own
+        least = criteria.least_rival
+        return np.maximum(signals, least), np.maximum(spurious, least), own
 
 
 @dataclass(frozen=True, eq=False)
