@@ -12,8 +12,12 @@ from chirpsieve.support.aliases import ModuleAliases
 from chirpsieve.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from chirpsieve.api.candidatelist import CandidateList as CandidateList
     from chirpsieve.api.eventlist import EventList as EventList
+    from chirpsieve.api.find import find_candidates as find_candidates
     from chirpsieve.api.find import find_events as find_events
+    from chirpsieve.candidates import Candidate as Candidate
+    from chirpsieve.candidates import SingleTrigger as SingleTrigger
     from chirpsieve.conditioning.psd import NoiseSpectrum as NoiseSpectrum
     from chirpsieve.conditioning.psd import PsdMemory as PsdMemory
     from chirpsieve.errors import InputError as InputError
@@ -52,8 +56,10 @@ if TYPE_CHECKING:
     from chirpsieve.vetoes.thresholds import TunedRange as TunedRange
 
 _EXPORTS = {
+    "api.candidatelist": ["CandidateList"],
     "api.eventlist": ["EventList"],
-    "api.find": ["find_events"],
+    "api.find": ["find_candidates", "find_events"],
+    "candidates": ["Candidate", "SingleTrigger"],
     "conditioning.psd": ["NoiseSpectrum", "PsdMemory"],
     "errors": ["InputError"],
     "events": ["Event", "Span", "TemplateInfo", "Verdict"],

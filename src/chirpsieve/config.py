@@ -20,6 +20,8 @@ from pydantic import (
 from chirpsieve.stream.chunk import is_ifo
 from chirpsieve.support.tomlfiles import Table, read_toml, validated
 
+MAX_WAIT_S = 60
+
 
 class PackagedBank(StrEnum):
     BBH = "bbh"
@@ -76,6 +78,14 @@ def _ifo(text: str) -> str:
     return text.upper()
 
 
+def _distinct(ifos: tuple[str, ...]) -> tuple[str, ...]:
+    if not ifos:
+        raise ValueError("name at least one detector")
+    if twice := [ifo for ifo in ifos if ifos.count(ifo) > 1]:
+        raise ValueError(f"{twice[0]} is given twice")
+    return tuple(sorted(ifos))
+
+
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -85,6 +95,7 @@ Bank = PackagedBank | Path
 Banks = Annotated[Bank | tuple[Bank, ...], PlainValidator(_banks), PlainSerializer(lambda v: v)]
 Endpoint = Annotated[str, AfterValidator(_endpoint)]
 Ifo = Annotated[str, AfterValidator(_ifo)]
+Ifos = Annotated[tuple[Ifo, ...], AfterValidator(_distinct)]
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
 _ANY_CASE = BeforeValidator(_lower)
@@ -95,6 +106,10 @@ class InputConfig(Table):
     socket: Annotated[Literal["sub", "pull"], _ANY_CASE] = "sub"
     buffer_s: Positive = 600.0
     stall_s: Positive = 10.0
+    endpoints: dict[Ifo, Endpoint] = Field(default_factory=dict)
+
+    def endpoint_of(self, ifo: str) -> str:
+        return self.endpoints.get(ifo, self.endpoint)
 
 
 class OutputConfig(Table):
@@ -123,9 +138,12 @@ class SearchConfig(Table):
     gate_snr: Number = Field(default=25.0, ge=15)
     reference_psd: FilePath | None = None
     reference_kind: Annotated[Literal["asd", "psd"], _ANY_CASE] | None = None
+    warnings: bool = Field(default=False, exclude=True)
 
     @model_validator(mode="after")
     def _check_templates(self) -> Self:
+        if self.warnings:
+            raise ValueError("this version publishes no warnings, so warnings must be false")
         if self.template is not None and self.bank is not None:
             raise ValueError("give either template or bank, not both")
         if self.template is not None and len(self.template) not in (2, 4):
@@ -138,6 +156,12 @@ class SearchConfig(Table):
         if self.template is not None:
             return ()
         return self.bank if isinstance(self.bank, tuple) else (self.bank or PackagedBank.BBH,)
+
+
+class NetworkConfig(Table):
+    far_threshold_hz: Positive = 2.8e-4
+    wait_s: Number = Field(default=2.0, ge=0, le=MAX_WAIT_S)
+    background: FilePath | None = None
 
 
 class MonitorConfig(Table):
@@ -161,12 +185,40 @@ class SecurityConfig(Table):
 
 
 class Config(Table):
-    ifo: Ifo
+    ifo: Ifo | None = None
+    ifos: Ifos | None = None
     input: InputConfig = InputConfig()
     output: OutputConfig = OutputConfig()
     search: SearchConfig = SearchConfig()
     monitor: MonitorConfig = MonitorConfig()
     security: SecurityConfig = SecurityConfig()
+    network: NetworkConfig = NetworkConfig()
+
+    @model_validator(mode="after")
+    def _check_detectors(self) -> Self:
+        if self.ifo is None and self.ifos is None:
+            raise ValueError("ifo is missing; for several detectors, give ifos")
+        if self.ifo and self.ifos:
+            raise ValueError("give either ifo or ifos, not both")
+        if self.ifo and "network" in self.model_fields_set:
+            raise ValueError("network has no effect without ifos, in place of ifo")
+        if others := sorted(self.input.endpoints.keys() - set(self.detectors)):
+            raise ValueError(f"input.endpoints names {others[0]}, which is not searched")
+        return self
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        return self.ifos or (str(self.ifo),)
+
+    def checkpoint_path(self, ifo: str) -> Path | None:
+        path = self.output.checkpoint_path
+        return path.with_name(f"{path.stem}.{ifo}{path.suffix}") if path and self.ifos else path
+
+    @property
+    def background_path(self) -> Path | None:
+        beside = self.output.journal or self.output.checkpoint
+        default = beside and beside.with_name(f"{beside.name}.background.npz")
+        return self.network.background or default
 
 
 def load_config(path: Path) -> Config:
@@ -181,3 +233,10 @@ def overridden(config: Config | None, options: Mapping[str, Any]) -> SearchConfi
     if "template" in given or "bank" in given:
         settings |= {"template": None, "bank": None}
     return validated(SearchConfig, settings | given, "the search options")
+
+
+def overridden_network(config: Config | None, options: Mapping[str, Any]) -> NetworkConfig:
+    """Likewise for the network. Only a daemon uses a configuration's background."""
+    settings = config.network.model_dump(exclude={"background"}) if config else {}
+    given = {key: value for key, value in options.items() if value is not None}
+    return validated(NetworkConfig, settings | given, "the network options")

@@ -1,6 +1,6 @@
 """What the pipeline reports: events, and the spans of time that it searched or could not."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, Self
 
@@ -19,7 +19,7 @@ GAP_CAUSES = {
 }
 
 
-class _Record:
+class Record:
     """Lets a dataclass be read like the message that it mirrors."""
 
     def __getitem__(self, key: str) -> Any:
@@ -29,7 +29,7 @@ class _Record:
 
 
 @dataclass(frozen=True)
-class TemplateInfo(_Record):
+class TemplateInfo(Record):
     """The template of an event. `id` is its row in the bank, counted from zero."""
 
     id: int
@@ -42,7 +42,7 @@ class TemplateInfo(_Record):
 
 
 @dataclass(frozen=True)
-class Event(_Record):
+class Event(Record):
     """A clustered trigger and its verdict. The fields are the keys of the event message.
 
     Examples
@@ -89,10 +89,10 @@ class Event(_Record):
     @classmethod
     def from_dict(cls, message: Mapping[str, Any]) -> Self:
         """Return the event in a message, ignoring keys that this version does not know."""
-        template = TemplateInfo(**_known(TemplateInfo, message["template"]))
+        template = TemplateInfo(**known_fields(TemplateInfo, message["template"]))
         if type(message["seq"]) is not int or type(message["gps_ns"]) is not int:
             raise TypeError("seq and gps_ns must be integers")
-        return cls(**{**_known(cls, message), "template": template})
+        return cls(**{**known_fields(cls, message), "template": template})
 
 
 @dataclass(frozen=True)
@@ -115,5 +115,11 @@ def add_span(spans: list[Span], span: Span) -> None:
     spans.append(span)
 
 
-def _known(cls: type, message: Mapping[str, Any]) -> dict[str, Any]:
+def clipped(spans: Iterable[Span], start_ns: int, end_ns: int) -> list[Span]:
+    """Return the parts of some spans between two times."""
+    parts = (Span(s.kind, max(s.start_ns, start_ns), min(s.end_ns, end_ns), s.cause) for s in spans)
+    return [part for part in parts if part.start_ns < part.end_ns]
+
+
+def known_fields(cls: type, message: Mapping[str, Any]) -> dict[str, Any]:
     return {each.name: message[each.name] for each in fields(cls) if each.name in message}

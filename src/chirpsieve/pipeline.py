@@ -15,7 +15,8 @@ from chirpsieve.conditioning.conditioner import (
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
 from chirpsieve.events import Event, Span, add_span
 from chirpsieve.search.health import Health
-from chirpsieve.search.searcher import Searcher, SearchSettings, Segment
+from chirpsieve.search.searcher import Result, Searcher, SearchSettings, Segment
+from chirpsieve.search.strides import TICKS_PER_S, Release, StrideQueue
 from chirpsieve.search.trigger import Measurement, Precursor, Trigger
 from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
@@ -91,6 +92,7 @@ class Pipeline:
         self.counters: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.data_end_ns: int | None = None
+        self.stride_queue: StrideQueue | None = None  # a network puts its own here
         self._bank = templates if isinstance(templates, PreparedBank) else prepare(templates)
         self._thresholds = thresholds
         self._settings = settings or SearchSettings()
@@ -182,6 +184,8 @@ class Pipeline:
         else:
             self.seconds["received"] += len(piece.data) / self._source.rate
             self._search(self._stages[0].push(piece))
+        if self.stride_queue:
+            self.stride_queue.tick = piece.stop * TICKS_PER_S // self._source.rate
 
     def _restart(self, source: SampleClock) -> None:
         self._pause()
@@ -220,11 +224,14 @@ class Pipeline:
                     clock.time_ns(block.start), block.whitener, searcher.check.alarms
                 )
 
-    def _report(self, results: Iterable[Trigger | Segment]) -> None:
+    def _report(self, results: Iterable[Result]) -> None:
         assert self._stages is not None
-        clock = self._stages[0].clock
+        clock, queue = self._stages[0].clock, self.stride_queue
         for result in results:
-            if isinstance(result, Segment):
+            if isinstance(result, Release):
+                if queue:
+                    queue.add_release(result, self._stages[0].held_until, clock, self._thresholds)
+            elif isinstance(result, Segment):
                 ends = result.interval.start, result.interval.stop
                 self._record(Span(result.kind, clock.time_ns(ends[0]), clock.time_ns(ends[1])))
             else:
@@ -232,6 +239,8 @@ class Pipeline:
                 event = _event(self.ifo, self._seq, result, clock)
                 injected = any(event.gps_ns in times for times in self._injections)
                 self._events.append(replace(event, hardware_injection=injected))
+                if queue:
+                    queue.add_event(self._events[-1])
                 if self._observer:
                     self._observer(self._events[-1], result)
 

@@ -1,6 +1,7 @@
 """Turn search settings, which name files, into what a pipeline is made of."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from itertools import chain
 from typing import Any, Self
@@ -109,6 +110,17 @@ class SearchPlan:
         return Pipeline(
             ifo, bank, self.thresholds, self.settings, reference_psd=self.reference(ifo), **options
         )
+
+    def noise_settings(self) -> dict[str, Any]:
+        """Return all that a background depends on, besides the data."""
+        rows = repr([astuple(template.describe(0)) for template in self.templates])
+        return {
+            "templates": f"{len(self.templates)}-{hashlib.sha256(rows.encode()).hexdigest()[:8]}",
+            "thresholds": self.thresholds.identifier,
+            "snr_threshold": self.settings.snr_threshold,
+            "gate_snr": self.settings.gate_snr if self.settings.gating else None,
+            "stride": self.stride_s,
+        }
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as they are recorded in outputs."""

@@ -72,7 +72,7 @@ def journals(folder, scale):
         with closing(Journal(rig.journal, "H1")) as journal:
             times = [T0 + 100 * NS * i for i in range(count)]
             events = [replace(an_event(), seq=i, gps_ns=t) for i, t in enumerate(times, 1)]
-            journal.append(events, [Span("analysed", t - NS, t + NS) for t in times[::10]])
+            journal.append(events, {"H1": [Span("analysed", t - NS, t + NS) for t in times[::10]]})
         started = time.perf_counter()
         daemon = psutil.Process(rig.start().pid)
         ready = f"{time.perf_counter() - started:.1f} s, {daemon.memory_info().rss >> 20} MB"

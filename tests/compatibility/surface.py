@@ -47,6 +47,8 @@ def public_objects():
             waiting += item
         elif typing.get_args(item):
             waiting += typing.get_args(item)
+        elif isinstance(item, typing.TypeVar):
+            waiting += item.__constraints__
         elif item not in found and getattr(item, "__module__", "").startswith("chirpsieve"):
             found.append(item)
             waiting += _annotations(item)

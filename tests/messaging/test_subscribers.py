@@ -20,9 +20,9 @@ from tests.helpers.strain import SCENE, an_event
 def fill(rig, count, expired=0):
     events = [replace(an_event(), seq=i + 1, gps_ns=i) for i in range(count)]
     with closing(Journal(rig.journal, "H1")) as journal:
-        journal.append(events[:expired], [])
+        journal.append(events[:expired], {})
         journal.prune(float("inf"))
-        journal.append(events[expired:], [])
+        journal.append(events[expired:], {})
 
 
 def test_a_late_subscriber_gets_ten_thousand_events_and_then_the_live_ones(rig):

@@ -16,6 +16,7 @@ from chirpsieve.config import InputConfig
 from chirpsieve.messaging import wire
 from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.service.checkpoint import load_checkpoint, save_checkpoint
+from chirpsieve.sources.inbox import Inbox
 from chirpsieve.sources.receiver import Receiver
 from chirpsieve.stream.chunk import NS, rechunk
 from chirpsieve.vetoes.thresholds import packaged_path
@@ -147,7 +148,8 @@ def test_a_locked_journal_turns_health_red_while_publishing_goes_on(rig, cli):
 def test_overload_drops_one_counted_gap_and_makes_no_event_from_it(rig):
     counters, stop = Counter(), threading.Event()
     feeder, context = rig.feeder("pub"), rig.enter_context(SocketContext())
-    receiver = Receiver(context, "H1", InputConfig(endpoint=rig.input, buffer_s=16), counters)
+    inbox = Inbox(["H1"], InputConfig(buffer_s=16), counters)
+    receiver = Receiver(context, rig.input, ["H1"], inbox)
     thread = threading.Thread(target=receiver.run, args=(stop,))
     thread.start()
     try:
@@ -155,11 +157,11 @@ def test_overload_drops_one_counted_gap_and_makes_no_event_from_it(rig):
         chunks = []
         for chunk in SECONDS[:20]:
             feeder.send(chunk)
-            chunks.append(receiver.take(60).message)
+            chunks.append(inbox.take(60).message)
         send(feeder, SECONDS[20:44])  # the consumer is stuck meanwhile
-        wait_for(lambda: counters["chunks_dropped_overload"] + receiver.buffered_s == 24)
-        assert receiver.buffered_s <= 16
-        chunks += [arrival.message for arrival in iter(lambda: receiver.take(0), None)]
+        wait_for(lambda: counters["chunks_dropped_overload"] + inbox.buffered_s == 24)
+        assert inbox.buffered_s <= 16
+        chunks += [arrival.message for arrival in iter(lambda: inbox.take(0), None)]
     finally:
         stop.set()
         thread.join()

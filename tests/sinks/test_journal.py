@@ -49,17 +49,19 @@ def test_a_journal_that_is_not_ours_is_refused(tmp_path, statement, message):
 
 
 def test_a_later_run_publishes_only_what_is_new(journal):
-    EventLog(journal, None, Counter()).record(at(5, 9.999), [Span("analysed", 0, 10**10)])
+    EventLog(journal, None, Counter()).record(at(5, 9.999), {"H1": [Span("analysed", 0, 10**10)]})
     counters = Counter()
     event_log = EventLog(journal, None, counters)
-    [new] = event_log.record(at(5.001, 7, 10.001, 12), [Span("analysed", 4 * 10**9, 2 * 10**10)])
+    [new] = event_log.record(
+        at(5.001, 7, 10.001, 12), {"H1": [Span("analysed", 4 * 10**9, 2 * 10**10)]}
+    )
     assert (new.seq, new.gps_ns, counters["events_repeated"]) == (3, 12 * 10**9, 3)
     assert journal.spans() == [Span("analysed", 0, 2 * 10**10)]
 
 
 def test_starting_on_a_long_journal_takes_no_quadratic_work(journal):
     events = [replace(event, seq=seq) for seq, event in enumerate(at(*range(0, 5000, 10)), 1)]
-    journal.append(events, [Span("analysed", e.gps_ns, e.gps_ns + 10**9) for e in events])
+    journal.append(events, {"H1": [Span("analysed", e.gps_ns, e.gps_ns + 10**9) for e in events]})
     steps = []
     journal._database.set_progress_handler(lambda: steps.append(1), 100)
     assert len(journal.times_near_span_ends(10**8)) == 500

@@ -16,7 +16,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from chirpsieve.archive.distributed import MIN_PIECE_S
 from chirpsieve.conditioning.psd import NoiseSpectrum
-from chirpsieve.config import Config, FilePath, Ifo, SearchConfig, overridden
+from chirpsieve.config import Config, FilePath, Ifo, Ifos, Positive, SearchConfig, overridden
 from chirpsieve.errors import InputError, naming
 from chirpsieve.plan import SearchPlan
 from chirpsieve.sources.series import Series, check_overlaps, is_series, open_series
@@ -54,6 +54,12 @@ class ReplayOptions(Table):
         if self.workers and self.scheduler:
             raise ValueError("give either workers or scheduler, not both")
         return self
+
+
+class NetworkOptions(Table):
+    ifos: Ifos | None
+    far_threshold: Positive | None
+    background: FilePath | None
 
 
 def plain(options: Mapping[str, Any]) -> dict[str, Any]:

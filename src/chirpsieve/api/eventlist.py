@@ -2,31 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import replace
-from html import escape
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import overload
 
-from astropy.table import Table
 from matplotlib.figure import Figure
 
+from chirpsieve.api.records import RecordList
 from chirpsieve.archive.lookup import nearest_event
 from chirpsieve.archive.pieces import piece_of
 from chirpsieve.archive.replay import Replay
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
 from chirpsieve.plots.explain import explanation
-from chirpsieve.sinks.console import HEADER, HEADINGS, cells, table_row
-from chirpsieve.sinks.tables import columns, write_results
+from chirpsieve.sinks.console import HEADER, HEADINGS, cells
+from chirpsieve.sinks.tables import write_results
 
-_SHOWN = 40  # events; a longer list shows its two ends
 _SAME_SNR = 1e-3  # a search that starts later has a slightly different noise level
 
 
-class EventList(Sequence[Event]):
+class EventList(RecordList[Event]):
     """A sequence of `Event` that remembers its search. `find_events` makes it.
 
     A slice, `accepted` and `vetoed` are event lists too.
@@ -46,58 +42,21 @@ class EventList(Sequence[Event]):
     1400000056.363 39.46   vetoed
     """
 
+    _NOUN, _HEADER, _HEADINGS = "events", HEADER, HEADINGS
+
     def __init__(self, events: Sequence[Event], _replay: Replay) -> None:
-        self._events = tuple(events)
+        super().__init__(events, _replay.results, _replay.summaries())
         self._replay = _replay
-
-    def __len__(self) -> int:
-        return len(self._events)
-
-    @overload
-    def __getitem__(self, index: int) -> Event: ...
-    @overload
-    def __getitem__(self, index: slice) -> "EventList": ...
-    def __getitem__(self, index: int | slice) -> "Event | EventList":
-        if isinstance(index, slice):
-            return EventList(self._events[index], self._replay)
-        return self._events[index]
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Sequence):
-            return NotImplemented
-        return self._events == tuple(other)
 
     @property
     def accepted(self) -> "EventList":
         """The events that passed the vetoes."""
-        return EventList([event for event in self if event.accepted], self._replay)
+        return self._with([event for event in self if event.accepted])
 
     @property
     def vetoed(self) -> "EventList":
         """The events that did not."""
-        return EventList([event for event in self if not event.accepted], self._replay)
-
-    @property
-    def segments(self) -> dict[str, dict[str, list[tuple[int, int]]]]:
-        """Each detector's `analysed`, `gate` and `gap` times, in GPS nanoseconds."""
-        return self._replay.results.segments()
-
-    @property
-    def summary(self) -> str:
-        """What the whole search covered, found and left out, with a line for each detector."""
-        return "\n".join(self._replay.summaries())
-
-    def to_table(self) -> Table:
-        """Return an Astropy table, with a row for each event and the output files' columns.
-
-        `gps` is a float, good to a microsecond, and `gps_ns` is exact.
-        """
-        table = Table(columns(self), meta=deepcopy(self._replay.results.provenance()))
-        table.replace_column("gps", table["gps"].astype(float))
-        table["gps"].format = ".3f"
-        for name in ("snr", "reweighted_snr"):
-            table[name].format = ".2f"
-        return table
+        return self._with([event for event in self if not event.accepted])
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the events, segments and settings as .jsonl, .csv, .hdf5, .xml or .xml.gz."""
@@ -126,33 +85,8 @@ class EventList(Sequence[Event]):
             return self[int(event)]
         raise InputError(f"event must be an Event or an index below {len(self)}, not {event!r:.40}")
 
-    def _shown(self) -> list[int | None]:
-        """Return the indices to display, with None where some are left out."""
-        indices = range(len(self))
-        if len(self) <= _SHOWN:
-            return list(indices)
-        return [*indices[: _SHOWN // 2], None, *indices[-_SHOWN // 2 :]]
-
-    def _caption(self) -> list[str]:
-        whole = len(self._replay.events)
-        lines = [] if len(self) == whole else [f"{len(self):,} of the search's {whole:,} events."]
-        return lines + self._replay.summaries()
-
-    def __repr__(self) -> str:
-        rows = ["..." if i is None else table_row(self[i]) for i in self._shown()]
-        return "\n".join([*([HEADER] if rows else []), *rows, *self._caption()])
-
-    def _repr_html_(self) -> str:
-        def row(tag: str, texts: Sequence[object]) -> str:
-            return f"<tr>{''.join(f'<{tag}>{escape(str(text))}</{tag}>' for text in texts)}</tr>"
-
-        body = "".join(
-            row("td", ["..."] if i is None else [i, *cells(self[i])]) for i in self._shown()
-        )
-        return (
-            f"<table><thead>{row('th', ['', *HEADINGS])}</thead><tbody>{body}</tbody></table>"
-            f"<p>{'<br>'.join(map(escape, self._caption()))}</p>"
-        )
+    def _cells(self, item: Event) -> tuple[str, ...]:
+        return cells(item)
 
 
 def _is_same(one: Event, other: Event) -> bool:

@@ -1,33 +1,39 @@
-"""From strain to events in one call."""
+"""From strain to events, or to candidates, in one call."""
 
 import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
 from datetime import datetime
 from os import PathLike
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 from chirpsieve.api.arguments import (
+    NetworkOptions,
     ReplayOptions,
     flags_as_arguments,
     load_plan,
     open_strain,
     plain,
 )
+from chirpsieve.api.candidatelist import CandidateList
 from chirpsieve.api.eventlist import EventList
 from chirpsieve.archive.distributed import PIECE_S
+from chirpsieve.archive.network import NetworkReplay
 from chirpsieve.archive.replay import Replay
 from chirpsieve.conditioning.psd import NoiseSpectrum
-from chirpsieve.config import Config, SearchConfig, load_config
+from chirpsieve.config import Config, SearchConfig, load_config, overridden_network
 from chirpsieve.errors import InputError, naming
+from chirpsieve.plan import SearchPlan
 from chirpsieve.sinks.tables import check_output
-from chirpsieve.sources.archive import Archive, open_archives
-from chirpsieve.sources.gwosc import fetch_event
+from chirpsieve.sources.archive import Archive, only, open_archives
+from chirpsieve.sources.gwosc import fetch_event, fetch_network
 from chirpsieve.sources.series import Series
 from chirpsieve.sources.strainfile import DEFAULT_STATE_MASK, Selection
 from chirpsieve.support.tomlfiles import validated
 from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.thresholds import Thresholds
+
+_Found = TypeVar("_Found", EventList, CandidateList)
 
 log = logging.getLogger(__name__)
 
@@ -129,30 +135,103 @@ def find_events(
     >>> find_events(series, template=(30, 30), ifo="H1") == events
     True
     """
-    given = plain({name: value for name, value in locals().items() if name != "strain"})
-    search = {name: given.pop(name) for name in SearchConfig.model_fields}
+    given = {name: value for name, value in locals().items() if name != "strain"}
     with flags_as_arguments():
-        options = validated(ReplayOptions, given, "the options")
-        with naming("config"):
-            settings = load_config(options.config) if options.config else None
-        if options.output:
-            with naming("output"):
-                check_output(options.output)
-        plan = load_plan(search, settings, on_dask=bool(options.workers or options.scheduler))
-        replay = Replay(_archives(strain, options, settings), plan, "chirpsieve.find_events")
+        options, daemon, plan = _checked(given)
+        archives = _archives(
+            strain, options, daemon, daemon.ifos if daemon else None, together=False
+        )
+        replay = Replay(archives, plan, "chirpsieve.find_events")
         replay.run(replay.events.append, options.workers, options.scheduler, options.piece)
+    return _finished(EventList(replay.events, replay), plan, options)
+
+
+def find_candidates(
+    strain: object = None,
+    *,
+    ifos: Sequence[str] | None = None,
+    far_threshold: float | None = None,
+    background: str | PathLike[str] | None = None,
+    **options: Any,
+) -> CandidateList:
+    """Search the strain of up to four detectors together, and return the candidates.
+
+    This is `chirpsieve search` as a function, and it finds the same candidates.
+
+    Parameters
+    ----------
+    strain
+        As for `find_events`.
+    ifos
+        Search only these detectors.
+    far_threshold
+        The highest false-alarm rate to return, in Hz. The default is one an hour. A candidate
+        that is above all of its background is returned whatever its rate.
+    background
+        A file to start from, if it exists, and to add this search's background to.
+    **options
+        Any other argument of `find_events`. Here `event` needs no `ifo`.
+
+    Examples
+    --------
+    >>> from chirpsieve import find_candidates
+    >>> find_candidates(["network-H1.hdf5", "network-L1.hdf5"], template=(30, 30))
+    UTC           GPS  masses  SNR  rank  false alarms  p_astro  detectors
+    2024-05-17 ...     30+30   ...        < 1 in ...    1.000    H1 ..., L1 ...
+    Searched 59.5 s of the 64.0 s of H1 data...
+    Searched 59.5 s of the 64.0 s of L1 data...
+    Found 1 candidate, in 59.5 s of H1L1 against 3.9 h of background.
+    """
+    defaults = find_events.__kwdefaults__ or {}
+    if unknown := sorted(options.keys() - defaults.keys()):
+        raise TypeError(f"find_candidates() got an unexpected keyword argument {unknown[0]!r}")
+    with flags_as_arguments():
+        checked, config, plan = _checked(defaults | options)
+        given = {"ifos": ifos, "far_threshold": far_threshold, "background": background}
+        own = validated(NetworkOptions, plain(given), "the options")
+        if own.ifos and checked.ifo:
+            raise InputError("give either ifo or ifos, not both")
+        changes = {"far_threshold_hz": own.far_threshold, "background": own.background}
+        network = overridden_network(config, changes)
+        chosen = own.ifos or (config.ifos if config else None)
+        archives = _archives(strain, checked, None if own.ifos else config, chosen, together=True)
+        replay = NetworkReplay(archives, plan, network, "chirpsieve.find_candidates")
+        replay.run(None, checked.workers, checked.scheduler, checked.piece)
+    return _finished(CandidateList(replay), plan, checked)
+
+
+def _checked(given: dict[str, Any]) -> tuple[ReplayOptions, Config | None, SearchPlan]:
+    given = plain(given)
+    search = {name: given.pop(name) for name in SearchConfig.model_fields if name in given}
+    options = validated(ReplayOptions, given, "the options")
+    with naming("config"):
+        config = load_config(options.config) if options.config else None
+    if options.output:
+        with naming("output"):
+            check_output(options.output)
+    return options, config, load_plan(search, config, bool(options.workers or options.scheduler))
+
+
+def _finished(found: _Found, plan: SearchPlan, options: ReplayOptions) -> _Found:
     for warning in plan.warnings():
         log.warning("%s", warning)
-    events = EventList(replay.events, replay)
     if options.output:
-        events.write(options.output)
-    return events
+        found.write(options.output)
+    return found
 
 
-def _archives(strain: object, options: ReplayOptions, config: Config | None) -> list[Archive]:
+def _archives(
+    strain: object,
+    options: ReplayOptions,
+    config: Config | None,
+    ifos: Sequence[str] | None,
+    together: bool,
+) -> list[Archive]:
     ifo = options.ifo or (config.ifo if config else None)
     sources = open_strain(strain, ifo)
-    if options.event is not None:
+    if options.event is not None and together and not ifo:
+        sources += fetch_network(options.event, ifos)
+    elif options.event is not None:
         sources.append(fetch_event(options.event, ifo))
     if not sources:
         raise InputError("there is no strain: give paths or series, or the name of an event")
@@ -163,4 +242,5 @@ def _archives(strain: object, options: ReplayOptions, config: Config | None) -> 
     if all(in_memory) and selection != Selection(ifo):
         raise InputError("channel, state_channel and state_mask apply to files, not to a series")
     with nullcontext() if any(in_memory) else naming("strain"):  # a series names itself
-        return open_archives(sources, selection, options.start, options.end)
+        archives = open_archives(sources, selection, options.start, options.end)
+    return only(archives, None if ifo else ifos)

@@ -22,12 +22,17 @@ class Piece:
     end_ns: int
 
 
-def piece_of(archive: Archive, plan: SearchPlan, start_ns: int, end_ns: int) -> Piece:
-    """Return some times of an archive, with enough data before them to forget how it began."""
+def piece_of(
+    archive: Archive, plan: SearchPlan, start_ns: int, end_ns: int, lead_s: float = 0
+) -> Piece:
+    """Return some times of an archive, with enough data before them to forget how it began.
+
+    That is forgotten `lead_s` before they start.
+    """
     stretches = archive.stretches()
     # A merger and its precursors, which depend on each other, lie within one template's length.
     longest_s = window_s(plan.longest_s)
-    first_ns = _rewind(stretches, start_ns, math.ceil(MEMORY_S + 2 * longest_s) * NS)
+    first_ns = _rewind(stretches, start_ns, math.ceil(MEMORY_S + 2 * longest_s + lead_s) * NS)
     mirrored = [(-end, -start) for start, end in reversed(stretches)]
     last_ns = -_rewind(mirrored, -end_ns, math.ceil(_TRAIL_S + 2 * plan.stride_s + longest_s) * NS)
     return Piece(archive.between(first_ns, last_ns), start_ns, end_ns)
@@ -35,15 +40,21 @@ def piece_of(archive: Archive, plan: SearchPlan, start_ns: int, end_ns: int) -> 
 
 def split(archive: Archive, plan: SearchPlan, piece_s: float) -> list[Piece]:
     """Cut an archive into pieces with equal amounts of data, of at most `piece_s` each."""
-    count = max(math.ceil(archive.duration_s / piece_s), 1)
-    room_ns = piece_ns = math.ceil(archive.duration_s / count) * NS
-    cuts = [0]
-    for start_ns, end_ns in archive.stretches():
+    times = pairwise([0, *cuts(archive.stretches(), piece_s), archive.end_ns])
+    return [piece_of(archive, plan, start_ns, end_ns) for start_ns, end_ns in times]
+
+
+def cuts(stretches: list[tuple[int, int]], piece_s: float) -> list[int]:
+    """Return the times that part some stretches into equal amounts, of at most `piece_s` each."""
+    duration_s = sum(end_ns - start_ns for start_ns, end_ns in stretches) / NS
+    room_ns = piece_ns = math.ceil(duration_s / max(math.ceil(duration_s / piece_s), 1)) * NS
+    times = []
+    for start_ns, end_ns in stretches:
         while end_ns - start_ns > room_ns:
             start_ns, room_ns = start_ns + room_ns, piece_ns
-            cuts.append(start_ns)
+            times.append(start_ns)
         room_ns -= end_ns - start_ns
-    return [piece_of(archive, plan, *times) for times in pairwise([*cuts, archive.end_ns])]
+    return times
 
 
 def _rewind(stretches: list[tuple[int, int]], gps_ns: int, amount_ns: int) -> int:

@@ -53,10 +53,7 @@ class Replay:
         piece_s: float = PIECE_S,
     ) -> None:
         """Hand over each event in order of time. `workers` or `scheduler` runs it on Dask."""
-        for archive in self.archives:
-            self.plan.reference(archive.ifo)
-        with showing_progress("preparing templates") as progress:
-            bank = self.plan.prepare(progress)  # also for Dask, whose workers then find it cached
+        bank = self.prepare()
         with ExitStack() as stack:
             progress = stack.enter_context(showing_progress("searching"))
             if workers or scheduler:
@@ -65,17 +62,29 @@ class Replay:
                     search_in_pieces(self.archives, self.plan, mapper, piece_s, progress)
                 )
             else:
-                streams = self._search_here(bank, progress)
+                advance = self.counting_seconds(progress)
+                streams = [
+                    search_archive(archive, self.plan.pipeline(archive.ifo, bank), advance)
+                    for archive in self.archives
+                ]
             merged = heapq.merge(*map(self._timeline, self.archives, streams), key=lambda t: t[0])
             for seq, event in enumerate((event for _, event in merged if event), 1):
                 on_event(replace(event, seq=seq))
-        self._warn()
+        self.warn()
+
+    def prepare(self) -> PreparedBank:
+        """Prepare the bank here even for Dask, whose workers then find it cached."""
+        for archive in self.archives:
+            self.plan.reference(archive.ifo)
+        with showing_progress("preparing templates") as progress:
+            return self.plan.prepare(progress)
 
     def summaries(self) -> list[str]:
         """Return what happened in each detector, in words."""
         return [summary(a, self.results.spans[a.ifo], self.counters[a.ifo]) for a in self.archives]
 
-    def _search_here(self, bank: PreparedBank, progress: Progress) -> list[Iterator[Batch]]:
+    def counting_seconds(self, progress: Progress) -> Callable[[float], None]:
+        """Return a function that takes each chunk's seconds, and reports the total."""
         done_s, total_s = 0.0, sum(archive.duration_s for archive in self.archives)
 
         def advance(seconds: float) -> None:
@@ -83,7 +92,14 @@ class Replay:
             done_s += seconds
             progress(done_s, total_s)
 
-        return [search_archive(a, self.plan.pipeline(a.ifo, bank), advance) for a in self.archives]
+        return advance
+
+    def record(self, ifo: str, batch: Batch) -> None:
+        self.counters[ifo].update(batch.counters)
+        self.counters[ifo].update(f"events_{event.verdict}" for event in batch.events)
+        self._warnings[ifo] += batch.warnings
+        for span in batch.spans:
+            add_span(self.results.spans[ifo], span)
 
     def _timeline(
         self, archive: Archive, batches: Iterable[Batch]
@@ -93,19 +109,13 @@ class Replay:
         A time without an event says how far the search has come, so that a quiet detector does
         not hold back the events of the others.
         """
-        counters = self.counters[archive.ifo]
         for batch in batches:
-            counters.update(batch.counters)
-            self._warnings[archive.ifo] += batch.warnings
-            for event in batch.events:
-                counters[f"events_{event.verdict}"] += 1
-                yield event.gps_ns, event
-            for span in batch.spans:
-                add_span(self.results.spans[archive.ifo], span)
-                if span.kind == "analysed":
-                    yield span.end_ns, None
+            self.record(archive.ifo, batch)
+            yield from ((event.gps_ns, event) for event in batch.events)
+            yield from ((span.end_ns, None) for span in batch.spans if span.kind == "analysed")
 
-    def _warn(self) -> None:
+    def warn(self) -> None:
+        """Log what went wrong, or raise if nothing at all was searched."""
         spans = self.results.spans
         unsearched = {
             archive.ifo: why_unsearched(archive, spans[archive.ifo])

@@ -1,7 +1,7 @@
 """Say in words what the search of one detector did, and what it left out."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from igwn_segments import segment, segmentlist
 
@@ -10,6 +10,7 @@ from chirpsieve.search.health import NOISELESS
 from chirpsieve.sources.archive import Archive
 from chirpsieve.sources.series import Series
 from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.gpstime import format_duration
 
 _LOSSES = (  # the counter, what it counts, and what happened to that
     ("noise_changes", "change", "restarted the PSD after {} of the noise"),
@@ -38,6 +39,20 @@ def summary(archive: Archive, spans: Sequence[Span], counters: Counter[str]) -> 
     notes = [f"no state vector or quality mask was applied to {_counted(len(unflagged), 'file')}"]
     groups = done, lost, notes if unflagged else []
     return " ".join(_sentence(clauses) for clauses in groups if clauses)
+
+
+def network_summary(
+    times_s: Mapping[tuple[str, ...], tuple[float, float]], count: int, counters: Counter[str]
+) -> str:
+    """`times_s` has the searched time and the background of each set of detectors."""
+    parts = [
+        f"{searched_s:.1f} s of {''.join(ifos)} against {format_duration(background_s)}"
+        for ifos, (searched_s, background_s) in sorted(times_s.items(), key=lambda i: -i[1][0])
+    ]
+    text = f"Found {_counted(count, 'candidate')}, in {_joined(parts)} of background."
+    if skipped := counters["anchors_over_budget"]:
+        text += f" In trigger bursts, {_counted(skipped, 'event')} could not be followed up."
+    return text
 
 
 def why_unsearched(archive: Archive, spans: Sequence[Span]) -> str:
@@ -78,6 +93,10 @@ def _counted(count: int, noun: str) -> str:
     return f"{format(count, ',') if count else 'no'} {noun}{'' if count == 1 else 's'}"
 
 
+def _joined(clauses: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
+
+
 def _sentence(clauses: list[str]) -> str:
-    text = " and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
+    text = _joined(clauses)
     return f"{text[0].upper()}{text[1:]}."

@@ -1,21 +1,19 @@
 """`chirpsieve export`"""
 
-import json
 import logging
-import sqlite3
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from chirpsieve.cli import values
-from chirpsieve.errors import InputError
-from chirpsieve.events import Event
-from chirpsieve.sinks.journal import JournalReader
+from chirpsieve.events import clipped
+from chirpsieve.sinks.journal import reading
 from chirpsieve.sinks.results import Results
 from chirpsieve.sinks.tables import check_output, write_results
 from chirpsieve.stream.chunk import MAX_GPS_NS
+
+Item = TypeVar("Item")
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="a .jsonl, .csv, .hdf5, .xml or .xml.gz table",
     )
-    add("--only", choices=("accepted", "vetoed"))
+    which = parser.add_mutually_exclusive_group().add_argument
+    which("--only", choices=("accepted", "vetoed"))
+    which("--candidates", action="store_true", help="write a network's candidates, and not events")
     add(
         "--start",
         type=values.gps_time,
@@ -45,24 +45,24 @@ def run(arguments: Namespace) -> None:
     check_output(arguments.output)
     start_ns, end_ns, count = arguments.start, arguments.end, 0
 
-    def events(journal: JournalReader) -> Iterator[Event]:
+    def counted(items: Iterable[Item]) -> Iterator[Item]:
         nonlocal count
-        for event in journal.events(start_ns, end_ns):
-            if arguments.only in (None, event.verdict):
-                count += 1
-                yield event
+        for item in items:
+            count += 1
+            yield item
 
-    with closing(JournalReader(arguments.journal)) as journal:
-        try:
-            # Spans first: a daemon may be writing, and no span may claim an event that is left out.
-            spans = [
-                replace(s, start_ns=max(s.start_ns, start_ns), end_ns=min(s.end_ns, end_ns))
-                for s in journal.spans()
-                if s.start_ns < end_ns and s.end_ns > start_ns
-            ]
-            settings = {"runs": journal.runs()}
-            results = Results(settings, arguments.command, events(journal), {journal.ifo: spans})
-            write_results(arguments.output, results)
-        except (sqlite3.Error, json.JSONDecodeError, KeyError, TypeError) as error:
-            raise InputError(f"{arguments.journal}: the journal is damaged: {error!r}") from None
-    log.info("wrote %d events to %s", count, arguments.output)
+    with reading(arguments.journal, arguments.candidates) as journal:
+        # Spans first: a daemon may be writing, and no span may claim an event that is left out.
+        spans = {ifo: clipped(journal.spans(ifo), start_ns, end_ns) for ifo in journal.ifos}
+        results = Results({"runs": journal.runs()}, arguments.command, spans=spans)
+        if arguments.candidates:
+            found = journal.detections()
+            results.detections = counted(
+                d for d in found if start_ns <= d.candidate.gps_ns < end_ns
+            )
+        else:
+            events = journal.events(start_ns, end_ns)
+            results.events = counted(e for e in events if arguments.only in (None, e.verdict))
+        write_results(arguments.output, results)
+    kind = "candidates" if arguments.candidates else "events"
+    log.info("wrote %d %s to %s", count, kind, arguments.output)

@@ -86,10 +86,6 @@ def run(arguments: Namespace) -> None:
 def _feed_files(arguments: Namespace, context: SocketContext) -> None:
     archives = options.archives(arguments, arguments.sources, None)
     ifos = [archive.ifo for archive in archives]
-    if arguments.socket == "push" and len(ifos) > 1:
-        raise InputError(
-            f"push serves one detector, and these files have {', '.join(ifos)}; give --ifo"
-        )
     for archive in archives:
         if arguments.state_mask and not all(file.state for file in archive.files):
             log.info("no state vector or quality mask is applied to the %s data", archive.ifo)

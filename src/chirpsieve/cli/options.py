@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from chirpsieve.cli import values
 from chirpsieve.config import Config, SearchConfig, load_config, overridden
+from chirpsieve.errors import InputError
 from chirpsieve.sources.strainfile import DEFAULT_STATE_MASK, Selection
 
 if TYPE_CHECKING:
@@ -84,6 +85,26 @@ def add_cluster_options(parser: ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="use an existing Dask cluster")
 
 
+def add_replay_options(parser: ArgumentParser) -> None:
+    """Add what `replay` and `search` have in common."""
+    from chirpsieve.archive.distributed import MIN_PIECE_S, PIECE_S
+
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="strain files, LAL caches, directories or globs")
+    add("--json", action="store_true", help="one JSON object a line")
+    add("--output", type=Path, metavar="FILE", help="a .jsonl, .csv, .hdf5, .xml or .xml.gz table")
+    add_cluster_options(parser)
+    add(
+        "--piece",
+        type=values.number(MIN_PIECE_S),
+        default=PIECE_S,
+        metavar="SECONDS",
+        help="the data in one Dask task; default: 3600",
+    )
+    add_search_options(parser)
+    add_data_options(parser)
+
+
 def add_client_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="CONFIG-or-ENDPOINT", help="the daemon's configuration, or its endpoint")
@@ -102,14 +123,25 @@ def search_config(arguments: Namespace, config: Config | None) -> SearchConfig:
 
 
 def selection(arguments: Namespace, config: Config | None = None) -> Selection:
-    ifo = arguments.ifo or (config.ifo if config else None)
+    configured = config.ifo if config and not getattr(arguments, "ifos", None) else None
+    ifo = arguments.ifo or configured
     return Selection(ifo, arguments.channel, arguments.state_channel, arguments.state_mask)
 
 
 def archives(
     arguments: Namespace, sources: Sequence[str], config: Config | None
 ) -> "list[Archive]":
-    from chirpsieve.sources.archive import open_archives
+    from chirpsieve.sources.archive import only, open_archives
 
     times = getattr(arguments, "start", None), getattr(arguments, "end", None)
-    return open_archives(sources, selection(arguments, config), *times)
+    found = open_archives(sources, selection(arguments, config), *times)
+    return only(found, None if arguments.ifo else detectors(arguments, config))
+
+
+def detectors(arguments: Namespace, config: Config | None) -> Sequence[str] | None:
+    """Return the detectors that are asked for, if any are."""
+    if getattr(arguments, "ifos", None):
+        if arguments.ifo:
+            raise InputError("give either --ifo or --ifos, not both")
+        return tuple(arguments.ifos)
+    return (arguments.ifo,) if arguments.ifo else config.detectors if config else None

@@ -2,11 +2,9 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
-from chirpsieve.archive.distributed import MIN_PIECE_S, PIECE_S
 from chirpsieve.archive.replay import Replay
-from chirpsieve.cli import options, values
+from chirpsieve.cli import options
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
 from chirpsieve.plan import SearchPlan
@@ -18,21 +16,10 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("files", nargs="*", metavar="FILE", help="strain files, LAL caches, directories or globs")
-    add("--event", metavar="NAME", help="fetch a public event's strain from GWOSC; needs --ifo")
-    add("--json", action="store_true", help="one JSON object a line")
-    add("--output", type=Path, metavar="FILE", help="a .jsonl, .csv, .hdf5, .xml or .xml.gz table")
-    options.add_cluster_options(parser)
-    add(
-        "--piece",
-        type=values.number(MIN_PIECE_S),
-        default=PIECE_S,
-        metavar="SECONDS",
-        help="the data in one Dask task; default: 3600",
+    options.add_replay_options(parser)
+    parser.add_argument(
+        "--event", metavar="NAME", help="fetch a public event's strain from GWOSC; needs --ifo"
     )
-    options.add_search_options(parser)
-    options.add_data_options(parser)
 
 
 def run(arguments: Namespace) -> None:

@@ -18,10 +18,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     config = load_config(arguments.config)
-    changes = {
-        "search": options.search_config(arguments, config),
-        "ifo": arguments.ifo or config.ifo,
-    }
+    changes: dict[str, object] = {"search": options.search_config(arguments, config)}
+    if arguments.ifo:
+        changes |= {"ifo": arguments.ifo, "ifos": None}
     configure_logging(config.monitor.log_format)
     with showing_progress("preparing templates") as progress:
         Daemon(config.model_copy(update=changes)).run(progress)

@@ -3,6 +3,7 @@
 import logging
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from chirpsieve.cli import values
@@ -10,7 +11,9 @@ from chirpsieve.config import SearchConfig
 from chirpsieve.errors import InputError
 from chirpsieve.plan import load_banks
 from chirpsieve.simulation.detector import DEFAULT_GPS, Simulation, random_glitches, random_signals
+from chirpsieve.simulation.network import NetworkSimulation, independent_seed, usual_curve
 from chirpsieve.simulation.noise import CURVES, Noise
+from chirpsieve.simulation.transients import Transient
 from chirpsieve.sources.hdf5 import write_gwosc
 from chirpsieve.stream.chunk import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, NS, Chunk
 from chirpsieve.support.atomic import check_writable
@@ -26,7 +29,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--truth", type=Path, metavar="FILE", help="default: the output's name with .truth.csv")
     add("--duration", type=values.integer(16), default=256, metavar="SECONDS", help="default: 256")
     add("--seed", type=values.integer(), default=0)
-    add("--ifo", type=values.detector, default="H1")
+    which = parser.add_mutually_exclusive_group().add_argument
+    which("--ifo", type=values.detector, default="H1")
+    which(
+        "--ifos",
+        type=values.detectors,
+        metavar="H1,L1",
+        help="put the signals on the sky, with --snr as the network's, and write NAME-H1.hdf5 ...",
+    )
     add(
         "--start",
         type=values.gps_time,
@@ -40,7 +50,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=2048,
         metavar="HZ",
     )
-    add("--noise", choices=list(CURVES), default="ligo", help="the noise curve; default: ligo")
+    add("--noise", choices=list(CURVES), help="default: ligo, or with --ifos each detector's own")
     add(
         "--drift",
         type=values.number(0, 0.9),
@@ -84,24 +94,40 @@ def run(arguments: Namespace) -> None:
     source = SearchConfig(
         template=arguments.template, approximant=arguments.approximant, f_low=arguments.f_low
     )
-    simulation = Simulation(
-        duration_s,
-        [
-            *random_signals(duration_s, signals, load_banks(source)[0][0], arguments.snr, seed),
-            *random_glitches(duration_s, glitches, arguments.glitch_snr, seed),
-        ],
-        Noise(arguments.noise, arguments.sample_rate, seed, arguments.drift, arguments.lines),
-        arguments.ifo,
-        arguments.start // NS,
-    )
-    with showing_progress("simulating") as progress:
-        write_gwosc(arguments.output, _chunks(simulation, progress), duration_s)
-    simulation.write_truth(truth)
+    chirps = random_signals(duration_s, signals, load_banks(source)[0][0], arguments.snr, seed)
+    output, gps, least_snr = arguments.output, arguments.start // NS, arguments.glitch_snr
+    curve = arguments.noise or "ligo"
+    noise = Noise(curve, arguments.sample_rate, seed, arguments.drift, arguments.lines)
+    whole: Simulation | NetworkSimulation
+    if arguments.ifos:
+        seeds = {ifo: independent_seed(seed, ifo) for ifo in arguments.ifos}
+        noises = {
+            ifo: replace(noise, curve=arguments.noise or usual_curve(ifo), seed=own)
+            for ifo, own in seeds.items()
+        }
+        local = {
+            i: random_glitches(duration_s, glitches, least_snr, own) for i, own in seeds.items()
+        }
+        whole = NetworkSimulation(duration_s, noises, (), local, gps)
+        whole = replace(whole, sources=whole.on_the_sky(chirps, seed))
+        files = {output.with_stem(f"{output.stem}-{i}"): own for i, own in whole.detectors.items()}
+    else:
+        transients: list[Transient] = [
+            *chirps,
+            *random_glitches(duration_s, glitches, least_snr, seed),
+        ]
+        whole = Simulation(duration_s, transients, noise, arguments.ifo, gps)
+        files = {output: whole}
+    for path, simulation in files.items():
+        with showing_progress("simulating") as progress:
+            write_gwosc(path, _chunks(simulation, progress), duration_s)
+    whole.write_truth(truth)
     log.info(
-        "wrote %s, and its %d signals and %d glitches to %s",
-        arguments.output,
+        "wrote %s, and %s %d signals and %d glitches to %s",
+        " and ".join(map(str, files)),
+        "its" if len(files) == 1 else "their",
         signals,
-        glitches,
+        glitches * len(files),
         truth,
     )
 

@@ -3,11 +3,12 @@
 import json
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from typing import Any
 
 from chirpsieve.cli import options, values
 from chirpsieve.messaging.address import Address, fetch_status
-from chirpsieve.stream.gpstime import format_gps, format_utc
+from chirpsieve.stream.gpstime import format_duration, format_gps, format_utc
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -44,7 +45,18 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, object]]:
         ("range", f"{range_mpc:.1f} Mpc" if range_mpc else "unknown"),
         ("duty cycle", f"{status['duty_cycle']:.1%}"),
         ("last event", status["last_seq"]),
+        *_network_rows(status),
         ("thresholds", status["thresholds"]),
         ("up for", f"{status['uptime_s']:.0f} s"),
         *sorted(status["counters"].items()),
     ]
+
+
+def _network_rows(status: dict[str, Any]) -> Iterator[tuple[str, object]]:
+    if network := status.get("network"):
+        yield "last candidate", network["last_seq"]
+        for ifo, own in status["detectors"].items():
+            range_ = f", {own['range_mpc']:.1f} Mpc" if own["range_mpc"] else ""
+            yield ifo, own["state"] + range_ + ", not waited for" * (ifo in network["absent"])
+        for ifos, seconds in network["background_s"].items():
+            yield f"background of {ifos}", format_duration(seconds)

@@ -13,6 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_client_options(parser)
     add = parser.add_argument
     add("--only", choices=("accepted", "vetoed"))
+    add("--candidates", action="store_true", help="print a network's candidates, and not events")
     add(
         "--since",
         type=values.integer(0, 2**62),
@@ -37,6 +38,7 @@ def run(arguments: Namespace) -> None:
         key=arguments.key,
         server_key=arguments.server_key,
         until_end=arguments.until_end,
+        candidates=arguments.candidates,
     ) as subscription:
         while not stop and not subscription.finished:
             if event := subscription.poll(0.1):

@@ -74,3 +74,10 @@ def detector(text: str) -> str:
     if not is_ifo(text):
         raise ArgumentTypeError(f"{text!r} is not a detector name like H1")
     return text.upper()
+
+
+def detectors(text: str) -> tuple[str, ...]:
+    names = [detector(name.strip()) for name in text.split(",")]
+    if len(set(names)) < len(names):
+        raise ArgumentTypeError(f"{text!r} names a detector twice")
+    return tuple(sorted(names))

@@ -75,6 +75,7 @@ class Conditioner:
         self._prefilter = Prefilter(source, high_pass_hz=min(2 / 3 * settings.f_low, 20.0))
         self.clock = self._prefilter.clock
         self.whitener: Whitener | None = None
+        self.held_until = 0  # the index at which the last warm-up ended
         self._settings = settings
         self._pool = pool
         self._rate = rate = self.clock.rate
@@ -184,6 +185,7 @@ class Conditioner:
             self._use_whitener(whitener, is_reference=True)
         else:
             return
+        self.held_until = block.stop
         whitened = [self._update_level(self._whiten(block)) for block in self._held]
         self._held.clear()
         self._lines.accept_present()

@@ -32,6 +32,12 @@ class History:
             self._data[ring] = samples.data[flat]
             self._quality[ring] = Quality.VALID
 
+    def overwrite(self, samples: Samples, quality: NDArray[np.uint8]) -> None:
+        """Like `append`, for samples of any quality, which may go back over earlier ones."""
+        self.append(samples)
+        for ring, flat in self._slices(samples.start, samples.stop):
+            self._quality[ring] = quality[flat]
+
     def subtract(self, samples: Samples) -> None:
         for ring, flat in self._slices(samples.start, samples.stop):
             self._data[ring] -= samples.data[flat]

@@ -1,4 +1,4 @@
-"""Receive a daemon's events: each once, in order, whatever happens to the connection."""
+"""Receive a daemon's events or candidates: each once and in order, whatever the connection does."""
 
 import asyncio
 import logging
@@ -8,16 +8,18 @@ from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Generic, Literal, Self, TypeVar, cast, overload
 
 import zmq
 
+from chirpsieve.candidates import Candidate
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event, Verdict
 from chirpsieve.messaging import wire
 from chirpsieve.messaging.address import REPLY_LIMITS, Address, on_host
 from chirpsieve.messaging.cursor import read_cursor, write_cursor
 from chirpsieve.messaging.history import HistoryClient
+from chirpsieve.messaging.kinds import CANDIDATES, EVENTS
 from chirpsieve.messaging.link import Link
 from chirpsieve.messaging.sequencer import Notice, Sequencer
 from chirpsieve.messaging.sockets import SocketContext
@@ -35,8 +37,11 @@ BAD_MESSAGE = (InputError, KeyError, TypeError, ValueError, OverflowError)
 log = logging.getLogger("chirpsieve.client")  # programs configure it by this name
 
 
-class Subscription:
-    """An iterator over a daemon's events. See `subscribe`.
+_Item = TypeVar("_Item", Event, Candidate)
+
+
+class Subscription(Generic[_Item]):
+    """An iterator over a daemon's events, or over its candidates. See `subscribe`.
 
     `status` is the daemon's latest status message.
     """
@@ -49,7 +54,11 @@ class Subscription:
         cursor_file: Path | None,
         until_end: bool,
         on_notice: Callable[[Notice], None] | None,
+        candidates: bool = False,
     ) -> None:
+        self._kind = kind = CANDIDATES if candidates else EVENTS
+        if candidates and only:
+            raise InputError("only applies to events: a candidate has a rank, and no verdict")
         if only not in (None, "accepted", "vetoed"):
             raise InputError(f"only must be 'accepted' or 'vetoed', not {only!r}")
         if since is not None and since < 0:
@@ -59,13 +68,15 @@ class Subscription:
             check_writable(cursor_file)
             if cursor_file.exists():
                 stream, since = read_cursor(cursor_file)
+                if stream and stream.endswith(CANDIDATES.suffix) != candidates:
+                    raise InputError(f"{cursor_file}: this cursor is not for {kind.name}")
         self.status: dict[str, Any] | None = None
         self._address = address
         self._only = only
         self._cursor_file = cursor_file
         self._until_end = until_end
         self._notify = on_notice or (lambda notice: log.warning("%s", notice.message))
-        self._sequencer = Sequencer(since, stream, self._notify)
+        self._sequencer = Sequencer(since, stream, self._notify, kind)
         self._handed_over = self._saved = None if since is None or not stream else (stream, since)
         self._started = self._heard = time.monotonic()
         self._discovery_ends = math.inf
@@ -73,7 +84,7 @@ class Subscription:
         self._history: HistoryClient | None = None
         self._context = SocketContext(address.keys)
         # Events of both verdicts are needed, or a hole in `seq` could not be told from a loss.
-        topics = "event.", "status."
+        topics = kind.topic, "status."
         try:
             self._link = Link(self._context, zmq.SUB, address.events, REPLY_LIMITS, topics)
         except InputError:
@@ -86,7 +97,7 @@ class Subscription:
         ended = self._until_end and self.status is not None and self.status.get("ended", False)
         return bool(ended) and not self._sequencer.ready and not self._sequencer.behind
 
-    def poll(self, timeout_s: float) -> Event | None:
+    def poll(self, timeout_s: float) -> _Item | None:
         """Return the next event, or None if there is none within about `timeout_s`."""
         deadline = time.monotonic() + timeout_s
         sequencer = self._sequencer
@@ -95,8 +106,8 @@ class Subscription:
             while sequencer.ready:
                 stream, event = sequencer.ready.popleft()
                 self._handed_over = stream or "", event.seq
-                if self._only in (None, event.verdict):
-                    return event
+                if not self._only or self._only == event["verdict"]:
+                    return cast(_Item, event)
             if sequencer.cursor is not None:
                 self._handed_over = sequencer.stream or "", sequencer.cursor
                 self.commit()
@@ -126,7 +137,7 @@ class Subscription:
     def __iter__(self) -> Self:
         return self
 
-    def __next__(self) -> Event:
+    def __next__(self) -> _Item:
         if (event := self.poll(math.inf)) is None:
             raise StopIteration
         return event
@@ -152,14 +163,19 @@ class Subscription:
             try:
                 topic, body = wire.decode_nested(self._link.socket.recv_multipart(zmq.NOBLOCK))
                 if topic.startswith("status."):
+                    if self._kind is CANDIDATES and "network" not in body:
+                        break
                     self._sequencer.add_status(body, time.monotonic() - self._started)
                     self.status = body
                 else:
-                    self._sequencer.add_event(Event.from_dict(body))
+                    self._sequencer.add_event(self._kind.parse(body))
             except zmq.Again:
                 return
             except BAD_MESSAGE as error:
                 self._notify(Notice("bad_message", f"skipped a malformed message: {error!r}"))
+        else:
+            return
+        raise InputError(f"{self._address.events}: {wire.NO_CANDIDATES}")
 
     def _check_link(self) -> None:
         now, where = time.monotonic(), self._address.events
@@ -192,7 +208,8 @@ class Subscription:
                 self._sequencer.give_up("the daemon has ended")
             elif history.waited_s > SILENCE_S and not (self._history_silent or self._silent):
                 self._history_silent = True
-                text = f"events after {since} are waiting, but the history at {endpoint} is silent"
+                waiting = f"{self._kind.name} after {since} are waiting"
+                text = f"{waiting}, but the history at {endpoint} is silent"
                 self._notify(Notice("silent", text))
         except BAD_MESSAGE as error:
             self._notify(Notice("bad_message", f"the history request failed: {error}"))
@@ -202,11 +219,28 @@ class Subscription:
         if self._history and self._history.link.endpoint != endpoint:
             self._history.link.close()
             self._history = None
-        self._history = self._history or HistoryClient(self._context, endpoint)
+        self._history = self._history or HistoryClient(self._context, endpoint, self._kind.request)
         return self._history
 
 
+@overload
 def subscribe(
+    source: str | Path, *, since: int | None = None, candidates: Literal[True], **options: Any
+) -> Subscription[Candidate]: ...
+@overload
+def subscribe(
+    source: str | Path,
+    only: Verdict | None = None,
+    since: int | None = None,
+    *,
+    candidates: Literal[False] = False,
+    **options: Any,
+) -> Subscription[Event]: ...
+@overload
+def subscribe(
+    source: str | Path, only: Verdict | None = None, since: int | None = None, **options: Any
+) -> Subscription[Any]: ...
+def subscribe(  # type: ignore[misc]
     source: str | Path,
     only: Verdict | None = None,
     since: int | None = None,
@@ -216,7 +250,8 @@ def subscribe(
     server_key: str | Path | None = None,
     until_end: bool = False,
     on_notice: Callable[[Notice], None] | None = None,
-) -> Subscription:
+    candidates: bool = False,
+) -> Subscription[Any]:
     """Connect to a daemon, and return an iterator over its events.
 
     Parameters
@@ -236,6 +271,8 @@ def subscribe(
         Stop when the daemon does, instead of waiting for its return.
     on_notice
         Called when the daemon falls silent or events are lost. The default logs a warning.
+    candidates
+        Give a network's candidates in place of events. They have a `seq` of their own.
 
     Examples
     --------
@@ -247,12 +284,12 @@ def subscribe(
     """
     cursor_file = None if cursor is None else Path(cursor)
     address = Address.of(source, key, server_key)
-    return Subscription(address, only, since, cursor_file, until_end, on_notice)
+    return Subscription(address, only, since, cursor_file, until_end, on_notice, candidates)
 
 
 async def subscribe_async(
     source: str | Path, only: Verdict | None = None, since: int | None = None, **options: Any
-) -> AsyncGenerator[Event, None]:
+) -> AsyncGenerator[Any, None]:
     """Yield a daemon's events to `async for`. The arguments are those of `subscribe`.
 
     Examples

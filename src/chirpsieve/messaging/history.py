@@ -19,7 +19,8 @@ _MOST_PATIENCE_S = 64.0
 class HistoryClient:
     """Keeps one connection, and one request open at a time."""
 
-    def __init__(self, context: SocketContext, endpoint: str) -> None:
+    def __init__(self, context: SocketContext, endpoint: str, request: str) -> None:
+        self._request = request
         self.link = Link(context, zmq.DEALER, endpoint, REPLY_LIMITS)
         self._question: object = None
         self._first_asked = self._asked = 0.0
@@ -46,7 +47,7 @@ class HistoryClient:
         if overdue or self._question != (since, run) or self._hang_ups != link.hang_ups:
             if self._question is not None or self._hang_ups != link.hang_ups:
                 link.redial()
-            link.socket.send_multipart(wire.encode("history", {"since": since}))
+            link.socket.send_multipart(wire.encode(self._request, {"since": since}))
             self._question, self._asked, self._hang_ups = (since, run), now, link.hang_ups
         if not link.socket.poll(max(math.ceil(1000 * timeout_s), 0)):
             return None

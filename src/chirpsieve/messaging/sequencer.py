@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from chirpsieve.candidates import Candidate
 from chirpsieve.events import Event
+from chirpsieve.messaging.kinds import EVENTS, Kind
 
 _MAX_AHEAD = 10_000  # events kept while earlier ones are fetched; the rest are fetched too
 
@@ -19,19 +21,24 @@ class Notice:
 
 
 class Sequencer:
-    """Puts live and fetched events in order, each once.
+    """Puts live and fetched events in order, each once; or candidates, which are alike.
 
     `cursor` is the last `seq` that was passed on, or None before the first message.
     """
 
     def __init__(
-        self, cursor: int | None, stream: str | None, notify: Callable[[Notice], None]
+        self,
+        cursor: int | None,
+        stream: str | None,
+        notify: Callable[[Notice], None],
+        kind: Kind = EVENTS,
     ) -> None:
+        self._kind = kind
         self.cursor = cursor
         self.stream = stream
-        self.ready: deque[tuple[str | None, Event]] = deque()
+        self.ready: deque[tuple[str | None, Event | Candidate]] = deque()
         self._notify = notify
-        self._ahead: dict[int, Event] = {}
+        self._ahead: dict[int, Event | Candidate] = {}
         self._last_seq = 0
         self._runs: deque[str] = deque(maxlen=256)
         # Events do not name their run, and a new run's first ones can outrun its status. So
@@ -46,7 +53,7 @@ class Sequencer:
         """Whether events exist that have not been passed on."""
         return self.cursor is not None and self._last_seq > self.cursor
 
-    def add_event(self, event: Event) -> None:
+    def add_event(self, event: Event | Candidate) -> None:
         if self.cursor is None:
             self.cursor = event.seq - 1
         self._last_seq = max(self._last_seq, event.seq)
@@ -56,6 +63,7 @@ class Sequencer:
 
     def add_status(self, status: Mapping[str, Any], listening_s: float) -> None:
         """Take a status message, received after listening for `listening_s` seconds."""
+        status = self._kind.numbering(status)
         run, last_seq = status.get("run"), int(status["last_seq"])
         if run in self._runs and run != self._runs[-1]:
             return  # it was still queued when its daemon had been replaced
@@ -69,7 +77,8 @@ class Sequencer:
             self._start_again(0, "the daemon has a new journal, or none")
         elif self._runs and run != self._runs[-1] and run_start < used:
             self._start_again(
-                min(run_start, self.cursor), "the daemon restarted without its last events"
+                min(run_start, self.cursor),
+                f"the daemon restarted without its last {self._kind.name}",
             )
         self.stream = status.get("stream", self.stream)
         if run and run not in self._runs:
@@ -83,12 +92,14 @@ class Sequencer:
         self.add_status(page, listening_s)
         if self.cursor != since:
             return
-        events = [Event.from_dict(message) for message in page["events"]]
+        events = [self._kind.parse(message) for message in page[self._kind.name]]
         for event in events:
             self._skip_to(event.seq - 1, "the daemon no longer keeps them")
             self.add_event(event)
         if not events:
-            self._skip_to(int(page["last_seq"]), "the daemon no longer keeps them")
+            self._skip_to(
+                int(self._kind.numbering(page)["last_seq"]), "the daemon no longer keeps them"
+            )
 
     def give_up(self, reason: str) -> None:
         """Go on without the events that are missing."""
@@ -97,7 +108,8 @@ class Sequencer:
     def _skip_to(self, seq: int, reason: str) -> None:
         while self.cursor is not None and self.cursor < seq:
             last = min(min(self._ahead, default=seq + 1) - 1, seq)
-            self._notify(Notice("missed", f"missed events {self.cursor + 1} to {last}: {reason}"))
+            missed = f"{self._kind.name} {self.cursor + 1} to {last}"
+            self._notify(Notice("missed", f"missed {missed}: {reason}"))
             self.cursor = last
             self._advance()
 
@@ -110,7 +122,8 @@ class Sequencer:
                 self.ready.append((self.stream, event))
 
     def _start_again(self, cursor: int, reason: str) -> None:
-        self._notify(Notice("new_stream", f"{reason}; events are numbered from {cursor + 1} again"))
+        text = f"{reason}; {self._kind.name} are numbered from {cursor + 1} again"
+        self._notify(Notice("new_stream", text))
         self.cursor = self._last_seq = cursor
         self._ahead.clear()
         self._early = set(self._since_status)

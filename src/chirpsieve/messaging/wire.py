@@ -7,6 +7,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from chirpsieve.candidates import Candidate
 from chirpsieve.errors import InputError
 from chirpsieve.events import MESSAGE_VERSION, Event
 from chirpsieve.stream.chunk import Chunk, is_ifo
@@ -17,6 +18,7 @@ MAX_REPLY_BYTES = 8 * 2**20
 MAX_KEYS = 256
 MAX_TEXT_BYTES = 1024
 MAX_PAGE_EVENTS = 500
+NO_CANDIDATES = "this daemon publishes no candidates; give it ifos in place of ifo"
 
 _FLAGS = {"good": True, "lost": False, "injection": False}  # with their defaults
 _STRAIN_KEYS = ("v", "ifo", "gps_ns", "sample_rate", "dtype", "data", "end", *_FLAGS)
@@ -54,6 +56,10 @@ def encode_strain(message: Chunk | End) -> list[bytes]:
 
 def encode_event(event: Event) -> list[bytes]:
     return encode(f"event.{event.verdict}.{event.ifo}", event.to_dict())
+
+
+def encode_candidate(candidate: Candidate) -> list[bytes]:
+    return encode(f"candidate.{''.join(candidate.searched)}", candidate.to_dict())
 
 
 def decode_strain(frames: Sequence[bytes]) -> Chunk | End:

@@ -1,5 +1,6 @@
 """What all figures have in common."""
 
+import base64
 import io
 from pathlib import Path
 
@@ -27,6 +28,11 @@ def as_png(figure: Figure) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=100)
     return image.getvalue()
+
+
+def as_data_url(png: bytes) -> str:
+    """Return an image in the form that a page needs no other file for."""
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
 def check_figure_output(path: Path) -> None:

@@ -29,6 +29,18 @@ def window_s(duration_s: float) -> int:
     return _round_up(duration_s + LEAD_S + LOOK_AHEAD_S)
 
 
+def whitened(template: Template, latest: WhiteBlock) -> tuple[ComplexArray, int]:
+    """Return the spectrum of a template at 1 Mpc as it is in white data, and its span in seconds.
+
+    It is scaled like a real FFT of those data, and may end below the Nyquist frequency.
+    """
+    rate, f_high = latest.whitener.rate, latest.whitener.f_high
+    span_s = _round_up(window_s(template.duration_s) + _RING_S)
+    waveform = _cached_spectrum(template, span_s, min(f_high, 1.5 * template.f_final))
+    response = latest.whitener.response(span_s * rate)[: len(waveform)]
+    return waveform * response * (rate * latest.scale), span_s
+
+
 def measure(
     nominee: Nominee, template: Template, history: History, latest: WhiteBlock, threshold: float
 ) -> Measurement | None:
@@ -37,12 +49,9 @@ def measure(
     The peak is found with the whole whitened template. Then the template is moved there, cut
     to the valid data, and measured again, so that the statistics' laws are exact.
     """
-    rate, f_high = latest.whitener.rate, latest.whitener.f_high
-    length_s = window_s(template.duration_s)
-    span_s = _round_up(length_s + _RING_S)
+    rate, length_s = latest.whitener.rate, window_s(template.duration_s)
+    white, span_s = whitened(template, latest)
     length, size = length_s * rate, span_s * rate
-    waveform = _cached_spectrum(template, span_s, min(f_high, 1.5 * template.f_final))
-    white = waveform * latest.whitener.response(size)[: len(waveform)] * (rate * latest.scale)
     full_snr = math.sqrt(2 * np.vdot(white, white).real / size)
 
     cell, look_ahead = round(CELL_S * rate), round(LOOK_AHEAD_S * rate)

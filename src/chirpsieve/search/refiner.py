@@ -52,7 +52,7 @@ class Refiner:
                 c.snr > loud or (c is not nominee and abs(c.index - nominee.index) < window)
                 for c in self._seen
             ):
-                trigger = self._known[nominee] = self._refine(nominee)
+                trigger = self._known[nominee] = self.trigger_at(nominee)
                 if trigger:
                     _ = trigger.p_values  # it will be an event, and these take a while
 
@@ -66,12 +66,13 @@ class Refiner:
 
             def work() -> None:
                 for each in batch:
-                    self._known[each] = self._refine(each)
+                    self._known[each] = self.trigger_at(each)
 
             pool.run_on_all(work)
         return self._known.pop(nominee)
 
-    def _refine(self, nominee: Nominee) -> Trigger | None:
+    def trigger_at(self, nominee: Nominee) -> Trigger | None:
+        """Return a nominee's trigger, if it has one, without working ahead."""
         template = self._bank.templates[nominee.row]
         measured = measure(nominee, template, self._history, self._latest, self._snr_threshold)
         if measured is None:

@@ -19,7 +19,9 @@ from chirpsieve.search.inspiral import PrecursorFolder
 from chirpsieve.search.matched_filter import window_s
 from chirpsieve.search.refiner import Refiner
 from chirpsieve.search.selfcheck import SelfCheck
+from chirpsieve.search.strides import Release
 from chirpsieve.search.trigger import Trigger
+from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
@@ -67,6 +69,9 @@ class Segment:
     interval: range
 
 
+Result = Trigger | Segment | Release
+
+
 class Searcher:
     """Turns white blocks into clustered triggers. `thresholds` can be replaced at any time."""
 
@@ -101,11 +106,12 @@ class Searcher:
         self._searched = 0  # coalescences before this index have been looked for
         self._clustered = 0  # those before this one are clustered
         self._final = 0  # and those before this one are published
+        self._unreleased = 0  # the first sample that no release has held as it is now
 
-    def push(self, block: WhiteBlock) -> Iterator[Trigger | Segment]:
+    def push(self, block: WhiteBlock) -> Iterator[Result]:
         """Take a block that crosses no stride's end. Call `pause` at every gap."""
         if self._latest is None:
-            self._changed = block.start
+            self._changed = self._unreleased = block.start
             self._gates.restart(block.start)
             self._searched = block.start + round(EDGE_S * self._rate)
             self._clustered = self._final = self._searched
@@ -114,25 +120,26 @@ class Searcher:
         if block.stop % self._stride == 0:
             yield from self._advance(block, final=False)
 
-    def pause(self) -> Iterator[Trigger | Segment]:
+    def pause(self) -> Iterator[Result]:
         """Finish the stretch, and release everything that is pending."""
         block, self._latest = self._latest, None
         if block is not None:
             yield from self._advance(block, final=True)
 
-    def retract(self, start: int) -> Iterator[Trigger | Segment]:
+    def retract(self, start: int) -> Iterator[Result]:
         """End the stretch at an earlier index, because what followed was not white."""
-        if self._latest is None:
+        latest, self._latest = self._latest, None
+        if latest is None:
             return
         self._history.erase(start, self._history.stop, Quality.MISSING)
-        self._scanner.update(self._history, self._latest.whitener, min(start, self._changed))
+        self._unreleased = min(self._unreleased, start)
+        self._scanner.update(self._history, latest.whitener, min(start, self._changed))
         end = min(start - self._look_ahead, self._searched)
         dropped = self._clusters.discard(lambda trigger: trigger.index >= end)
         self._counters["triggers_in_changed_noise"] += dropped
-        self._latest = None
-        yield from self._release(end, end, last=True)
+        yield from self._release(end, end, latest, last=True)
 
-    def _advance(self, latest: WhiteBlock, final: bool) -> Iterator[Trigger | Segment]:
+    def _advance(self, latest: WhiteBlock, final: bool) -> Iterator[Result]:
         if self._search(latest) and not final:
             self.check.run(latest)
         horizon = self._searched - (0 if final else self._clusters.window)
@@ -146,15 +153,22 @@ class Searcher:
             else:
                 horizon = horizon if transient.is_signal else min(horizon, transient.start)
                 break
-        yield from self._release(self._history.stop if final else horizon, horizon, final)
+        yield from self._release(self._history.stop if final else horizon, horizon, latest, final)
 
-    def _release(self, before: int, horizon: int, last: bool) -> Iterator[Trigger | Segment]:
+    def _release(
+        self, before: int, horizon: int, latest: WhiteBlock, last: bool
+    ) -> Iterator[Result]:
         yield from self._folder.push(self._clusters.release(before), horizon, last)
-        self._clustered = max(self._clustered, horizon)
+        searched = range(self._clustered, max(self._clustered, horizon))
+        self._clustered = searched.stop
         final_before = self._folder.final_before(self._clustered)
         if final_before > self._final:
             yield Segment("analysed", range(self._final, final_before))
             self._final = final_before
+        changed = self._unreleased, self._history.stop
+        self._unreleased = self._history.stop
+        white = Samples(changed[0], self._history.data(*changed))
+        yield Release(searched, white, self._history.quality(*changed), latest, last)
 
     def _is_signal(self, transient: Transient) -> bool:
         pending = self._clusters.pending
@@ -178,6 +192,7 @@ class Searcher:
         self._counters["triggers_gated"] += dropped
         self._gates.gate(transient, latest.whitener.impulse)
         self._changed = gate.start
+        self._unreleased = min(self._unreleased, gate.start)
         self._searched = min(self._searched, max(gate.stop, self._clustered))
         self._search(latest)
 

@@ -1,17 +1,66 @@
-"""Keep the running PSD on disk, so that a restart needs no warm-up."""
+"""Keep the running PSD and the background on disk, so that a restart begins with both."""
 
 import logging
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from chirpsieve.conditioning.psd import SEGMENT_S, PsdMemory
-from chirpsieve.support.atomic import replacing
+from chirpsieve.pipeline import Pipeline
+from chirpsieve.stream.chunk import NS
+from chirpsieve.support.atomic import remove_leftovers, replacing
 
 FORMAT_VERSION = 1
+CHECKPOINT_S = 30  # of data
+
 _MAX_BYTES = 64 * 2**20
 
 log = logging.getLogger(__name__)
+
+
+class Saver:
+    """Writes one file in another thread, whenever it is due. `fault` says why that failed."""
+
+    def __init__(
+        self, threads: Executor, snapshot: Callable[[], Callable[[], None] | None]
+    ) -> None:
+        """`snapshot` copies the state, if there is any, and returns the function that writes it."""
+        self.fault: BaseException | None = None
+        self._threads = threads
+        self._snapshot = snapshot
+        self._writing: Future[None] | None = None
+        self._saved_ns: int | None = None
+
+    def update(self, data_end_ns: int | None) -> None:
+        if self._writing is not None and self._writing.done():
+            self._collect()
+        if data_end_ns is None or self._writing is not None:
+            return
+        due = self._saved_ns is None or abs(data_end_ns - self._saved_ns) >= CHECKPOINT_S * NS
+        if due and self._start():
+            self._saved_ns = data_end_ns
+
+    def finish(self) -> None:
+        self._collect()
+        self._start()
+        self._collect()
+
+    def _start(self) -> bool:
+        if write := self._snapshot():
+            self._writing = self._threads.submit(write)
+        return write is not None
+
+    def _collect(self) -> None:
+        if self._writing is not None:
+            self.fault, self._writing = self._writing.exception(), None
+
+
+def psd_snapshot(path: Path, pipeline: Pipeline) -> Callable[[], None] | None:
+    memory = pipeline.memory()
+    return partial(save_checkpoint, path, pipeline.ifo, memory) if memory else None
 
 
 def save_checkpoint(path: Path, ifo: str, memory: PsdMemory) -> None:
@@ -21,9 +70,7 @@ def save_checkpoint(path: Path, ifo: str, memory: PsdMemory) -> None:
 
 def load_checkpoint(path: Path, ifo: str) -> PsdMemory | None:
     """Return the stored PSD, or None if there is no sound one for this detector."""
-    for leftover in path.parent.glob(".*.tmp"):  # from a daemon that was killed while saving
-        if leftover.name.endswith(f".{path.name}.tmp"):
-            leftover.unlink(missing_ok=True)
+    remove_leftovers(path)
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             if sum(member.file_size for member in stored.zip.infolist()) > _MAX_BYTES:

@@ -1,4 +1,4 @@
-"""The daemon: wire a pipeline to its sockets, its journal and its monitor, and keep it going."""
+"""The daemon: wire the pipelines to the sockets, the journal and the monitor, and keep going."""
 
 import gc
 import logging
@@ -16,27 +16,29 @@ import numpy as np
 
 from chirpsieve.config import Config
 from chirpsieve.errors import InputError
-from chirpsieve.events import GAP_CAUSES, Event
 from chirpsieve.messaging.sockets import Keys, SocketContext
 from chirpsieve.messaging.wire import End
+from chirpsieve.network.background import Background
+from chirpsieve.network.coherence import compile_coherence
+from chirpsieve.network.sky import check_network
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.plan import SearchPlan, load_thresholds
 from chirpsieve.search.searcher import MIN_SNR_THRESHOLD, SearchSettings
 from chirpsieve.service import systemd
-from chirpsieve.service.checkpoint import load_checkpoint, save_checkpoint
+from chirpsieve.service.checkpoint import Saver, load_checkpoint, psd_snapshot
 from chirpsieve.service.metrics import Metrics
 from chirpsieve.service.monitor import Monitor
+from chirpsieve.service.network import LiveNetwork, open_background
+from chirpsieve.service.outlet import Outlet
 from chirpsieve.service.status import StatusTracker
 from chirpsieve.sinks.eventlog import EventLog
 from chirpsieve.sinks.journal import Journal
 from chirpsieve.sinks.publisher import HistoryServer, Publisher
+from chirpsieve.sources.inbox import Arrival, Inbox
 from chirpsieve.sources.receiver import Receiver
 from chirpsieve.stream.chunk import NS, Chunk, rechunk
-from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.support.parallel import Progress
-from chirpsieve.templates.prepared import prepare
-
-CHECKPOINT_S = 30  # of data
+from chirpsieve.templates.prepared import PreparedBank, prepare
 
 _TICK_S = 0.1
 _WATCHDOG_S = 1.0
@@ -51,7 +53,7 @@ class _StoppedError(Exception):
 
 
 class Daemon:
-    """One detector's search, from `run` until a signal or an end message."""
+    """The search of a detector or a network, from `run` until a signal or every stream's end."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -59,9 +61,8 @@ class Daemon:
         self._stops_asked = 0
         self._reload_asked = False
         self._loops: list[Future[None]] = []
-        self._saver: Future[None] | None = None
-        self._saved_ns: int | None = None
-        self._gap_end_ns: int | None = None
+        self._network: LiveNetwork | None = None
+        self._ended: set[str] = set()
         self._next_watchdog = 0.0
         self._alarms: set[str] = set()
 
@@ -71,16 +72,17 @@ class Daemon:
             signal.signal(number, self._ask_to_stop)
         signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_asked", True))
         self._plan = SearchPlan.load(self._config.search)
-        self._plan.reference(self._config.ifo)
+        check_network(self._config.detectors)
+        for ifo in self._config.detectors:
+            self._plan.reference(ifo)
         with ExitStack() as stack:
             self._open(stack)
+            background = open_background(self._config, self._plan) if self._config.ifos else None
             try:
                 bank = self._plan.prepare(partial(self._while_preparing, progress))
             except _StoppedError:
                 return
-            path = self._config.output.checkpoint_path
-            memory = load_checkpoint(path, self._config.ifo) if path else None
-            self._pipeline = self._plan.pipeline(self._config.ifo, bank, memory=memory)
+            self._assemble(bank, background)
             self._announce()
             self._serve()
             self._finish()
@@ -90,7 +92,9 @@ class Daemon:
         config, security, output = self._config, self._config.security, self._config.output
         journal = None
         if output.journal is not None:
-            journal = stack.enter_context(closing(Journal(output.journal, config.ifo)))
+            journal = stack.enter_context(
+                closing(Journal(output.journal, config.ifo or config.detectors))
+            )
         retention_s = output.retention_days and output.retention_days * 86400
         self._event_log = stack.enter_context(
             closing(EventLog(journal, retention_s, self._counters))
@@ -100,26 +104,34 @@ class Daemon:
             keys = Keys.load(
                 security.key, clients=security.allowed_clients, server=security.feed_key
             )
-        _compile_kernels(self._plan)
+        _compile_kernels(self._plan, bool(config.ifos))
 
         context = stack.enter_context(SocketContext(keys, security.allow_unencrypted))
-        self._publisher = Publisher(context, output.endpoint, config.ifo, self._event_log.last_seq)
-        self._receiver = Receiver(context, config.ifo, config.input, self._counters)
+        ifos = config.detectors
+        self._publisher = Publisher(context, output.endpoint, "".join(ifos), self._event_log)
+        self._inbox = Inbox(ifos, config.input, self._counters)
+        self._receivers: dict[str, Receiver] = {}
+        for endpoint in dict.fromkeys(map(config.input.endpoint_of, ifos)):
+            served = [ifo for ifo in ifos if config.input.endpoint_of(ifo) == endpoint]
+            self._receivers |= dict.fromkeys(
+                served, Receiver(context, endpoint, served, self._inbox)
+            )
         self._tracker = StatusTracker(
-            config, self._receiver, self._event_log, self._publisher, self._counters
+            config, self._inbox, self._receivers, self._event_log, self._publisher, self._counters
         )
-        self._metrics = Metrics(self._tracker)
+        metrics = Metrics(self._tracker)
+        self._outlet = Outlet(
+            self._event_log, self._publisher, self._tracker, metrics, self._counters
+        )
         loops: list[Callable[[threading.Event], None]] = [
-            self._receiver.run,
+            *(receiver.run for receiver in set(self._receivers.values())),
             partial(self._publisher.send_heartbeats, self._tracker.status),
         ]
         if output.history is not None:
             history = HistoryServer(context, output.history, self._event_log, self._counters)
             loops.append(partial(history.serve, self._tracker.status))
         if config.monitor.http is not None:
-            monitor = stack.enter_context(
-                Monitor(config.monitor.http, self._tracker, self._metrics)
-            )
+            monitor = stack.enter_context(Monitor(config.monitor.http, self._tracker, metrics))
             loops.append(monitor.serve)
         self._threads = stack.enter_context(ThreadPoolExecutor(len(loops) + 1))
         stop = threading.Event()
@@ -134,15 +146,31 @@ class Daemon:
         if self._stops_asked:
             raise _StoppedError
 
+    def _assemble(self, bank: PreparedBank, background: Background | None) -> None:
+        """Make the search, from where the last one left off."""
+        config = self._config
+        self._pipelines: dict[str, Pipeline] = {}
+        self._savers: list[tuple[str, Saver]] = []
+        for ifo in config.detectors:
+            path = config.checkpoint_path(ifo)
+            memory = load_checkpoint(path, ifo) if path else None
+            pipeline = self._pipelines[ifo] = self._plan.pipeline(ifo, bank, memory=memory)
+            if path:
+                saver = Saver(self._threads, partial(psd_snapshot, path, pipeline))
+                self._savers.append(("checkpoint", saver))
+        if background:
+            self._network = LiveNetwork(config, self._plan, self._pipelines, bank, background)
+            self._savers.append(("background", Saver(self._threads, self._network.snapshot)))
+
     def _announce(self) -> None:
         self._note_thresholds()
         gc.freeze()  # or collections would walk the whole bank, again and again
-        self._tracker.observe(self._pipeline)
+        self._publish()
         self._tracker.ready = True
         fields = {
-            "ifo": self._config.ifo,
+            "ifo": "".join(self._pipelines),
             "templates": len(self._plan.templates),
-            "input": self._config.input.endpoint,
+            "input": " ".join(dict.fromkeys(r.link.endpoint for r in self._receivers.values())),
             "output": self._config.output.endpoint,
             "last_seq": self._event_log.last_seq,
         }
@@ -154,64 +182,54 @@ class Daemon:
         while deadline is None or time.monotonic() < deadline or self._must_finish():
             if self._stops_asked and deadline is None:
                 deadline = time.monotonic() + _DRAIN_S
-            arrival = self._receiver.take(0 if deadline and not self._must_finish() else _TICK_S)
-            if arrival is None:
-                if deadline:
-                    return
-                self._publish([])
-            elif isinstance(arrival.message, End):
-                log.info("the stream has ended")
+            # The detector that is furthest behind goes first, so that a backlog parts no two.
+            order = sorted(self._pipelines, key=lambda ifo: self._pipelines[ifo].data_end_ns or 0)
+            timeout_s = 0 if deadline and not self._must_finish() else _TICK_S
+            if arrival := self._inbox.take(timeout_s, order):
+                self._take(arrival)
+            elif deadline:
                 return
             else:
-                for chunk in self._slices(arrival.message):
-                    self._tracker.working_since = arrival.time
-                    self._publish(self._pipeline.push(chunk))
+                self._publish()
+            if len(self._ended) == len(self._pipelines):
+                return
             self._housekeeping()
-        if self._receiver.buffered_s:
-            log.warning("stopping with %.1f s of strain unsearched", self._receiver.buffered_s)
+        if self._inbox.buffered_s:
+            log.warning("stopping with %.1f s of strain unsearched", self._inbox.buffered_s)
 
     def _must_finish(self) -> bool:
-        return self._receiver.holds_the_rest and self._stops_asked == 1  # unless asked twice
+        holds_the_rest = all(receiver.holds_the_rest for receiver in self._receivers.values())
+        return holds_the_rest and self._stops_asked == 1  # unless asked twice
 
     def _ask_to_stop(self, *_: object) -> None:
         self._stops_asked += 1
 
-    def _slices(self, chunk: Chunk) -> list[Chunk]:
-        """Cut only a chunk that continues the stream: slices would vouch for a wild time."""
-        end_ns = self._pipeline.data_end_ns
-        continues = end_ns is not None and abs(chunk.gps_ns - end_ns) < NS
-        return list(rechunk([chunk], _SLICE_S)) if continues and len(chunk.data) else [chunk]
+    def _take(self, arrival: Arrival) -> None:
+        message, pipeline = arrival.message, self._pipelines[arrival.message.ifo]
+        if isinstance(message, End):
+            log.info("the stream has ended", extra={"fields": {"ifo": message.ifo}})
+            self._end(message.ifo)
+            return
+        self._ended.discard(message.ifo)
+        for chunk in _slices(message, pipeline.data_end_ns):
+            self._tracker.working_since = arrival.time
+            self._outlet.send_events(pipeline, pipeline.push(chunk))
+            if self._network:
+                self._network.note_data(message.ifo)
+            self._publish()
 
-    def _publish(self, events: list[Event]) -> None:
-        for warning in self._pipeline.take_warnings():
-            log.warning("%s", warning)
-        spans = self._pipeline.take_spans()
-        for span in spans:
-            if (
-                span.kind == "gap"
-                and span.cause != "not_observing"
-                and span.start_ns != self._gap_end_ns
-            ):
-                log.warning(
-                    "a gap from GPS %s: %s", format_gps(span.start_ns, 3), GAP_CAUSES[span.cause]
-                )
-            self._gap_end_ns = span.end_ns if span.kind == "gap" else self._gap_end_ns
-        for event in self._event_log.record(events, spans):
-            self._publisher.send_event(event)
-            if self._tracker.working_since is not None:
-                self._metrics.latency.observe(time.monotonic() - self._tracker.working_since)
-            self._counters[f"events_{event.verdict}"] += 1
-            self._tracker.recent.append(event)
-            fields = {
-                "seq": event.seq,
-                "gps": format_gps(event.gps_ns, 3),
-                "snr": round(event.snr, 2),
-            }
-            log.info("event %s", event.verdict, extra={"fields": fields})
-        before = self._tracker.snapshot.state
-        self._tracker.observe(self._pipeline)
-        if self._pipeline.state != before:
-            log.info("state", extra={"fields": {"state": self._pipeline.state}})
+    def _end(self, ifo: str) -> None:
+        self._ended.add(ifo)
+        self._outlet.send_events(self._pipelines[ifo], self._pipelines[ifo].flush())
+        if self._network:
+            self._network.note_end(ifo)
+        self._publish()
+
+    def _publish(self) -> None:
+        """Send the candidates that are due, and let the journal catch up."""
+        silent = [ifo for ifo, buffer in self._inbox.buffers.items() if not buffer.arrivals]
+        self._outlet.send_candidates(self._network.advance(silent) if self._network else [])
+        self._tracker.finish_step(self._network)
 
     def _housekeeping(self) -> None:
         for loop in self._loops:
@@ -220,7 +238,11 @@ class Daemon:
         if self._reload_asked:
             self._reload_asked = False
             self._reload_thresholds()
-        self._checkpoint()
+        ends_ns = (pipeline.data_end_ns for pipeline in self._pipelines.values())
+        end_ns = max((end_ns for end_ns in ends_ns if end_ns is not None), default=None)
+        for _, saver in self._savers:
+            saver.update(end_ns)
+        self._note_savers()
         if time.monotonic() >= self._next_watchdog:
             self._next_watchdog = time.monotonic() + _WATCHDOG_S
             systemd.notify(f"WATCHDOG=1\nSTATUS={self._tracker.status()['state']}")
@@ -239,7 +261,10 @@ class Daemon:
             return
         self._tracker.faults.pop("thresholds", None)
         self._plan = replace(self._plan, thresholds=thresholds)
-        self._pipeline.thresholds = thresholds
+        for pipeline in self._pipelines.values():
+            pipeline.thresholds = thresholds
+        if self._network:
+            self._network.note_settings(self._plan.noise_settings())
         self._note_thresholds()
 
     def _note_thresholds(self) -> None:
@@ -249,36 +274,37 @@ class Daemon:
         for warning in self._plan.warnings():
             log.warning("%s", warning)
 
-    def _checkpoint(self, last: bool = False) -> None:
-        """Save the PSD in another thread, when it is due."""
-        path, end_ns = self._config.output.checkpoint_path, self._pipeline.data_end_ns
-        if self._saver is not None and (last or self._saver.done()):
-            if error := self._saver.exception():
-                self._tracker.faults["checkpoint"] = f"the checkpoint cannot be written: {error}"
+    def _note_savers(self) -> None:
+        faults = {name: saver.fault for name, saver in self._savers if saver.fault}
+        for name, _ in self._savers:
+            if name in faults:
+                self._tracker.faults[name] = f"the {name} cannot be written: {faults[name]}"
             else:
-                self._tracker.faults.pop("checkpoint", None)
-            self._saver = None
-        if path is None or end_ns is None or self._saver is not None:
-            return
-        due = last or self._saved_ns is None or abs(end_ns - self._saved_ns) >= CHECKPOINT_S * NS
-        if due and (memory := self._pipeline.memory()):
-            self._saved_ns = end_ns
-            self._saver = self._threads.submit(save_checkpoint, path, self._config.ifo, memory)
+                self._tracker.faults.pop(name, None)
 
     def _finish(self) -> None:
         systemd.notify("STOPPING=1")
-        self._publish(self._pipeline.flush())
+        for ifo in self._pipelines:
+            self._end(ifo)
         self._event_log.write()
-        self._checkpoint(last=True)
+        for _, saver in self._savers:
+            saver.finish()
+        self._note_savers()
         self._tracker.ended = True
         status = self._tracker.status()
         self._publisher.send_status(status)
-        if self._event_log.fault:
-            log.error("stopping, and %s", self._event_log.fault)
+        for name in {"journal", "background", "checkpoint"} & status["alarms"].keys():
+            log.error("stopping, and %s", status["alarms"][name])
         log.info("stopped", extra={"fields": {**status["counters"], **status["seconds"]}})
 
 
-def _compile_kernels(plan: SearchPlan) -> None:
+def _slices(chunk: Chunk, end_ns: int | None) -> list[Chunk]:
+    """Cut only a chunk that continues the stream: slices would vouch for a wild time."""
+    continues = end_ns is not None and abs(chunk.gps_ns - end_ns) < NS
+    return list(rechunk([chunk], _SLICE_S)) if continues and len(chunk.data) else [chunk]
+
+
+def _compile_kernels(plan: SearchPlan, for_network: bool) -> None:
     """Search some noise, so that compiling and planning are over before real data come."""
     bank = prepare(plan.templates[:1], plan.stride_s)
     pipeline = Pipeline("X1", bank, plan.thresholds, SearchSettings(MIN_SNR_THRESHOLD))
@@ -286,3 +312,5 @@ def _compile_kernels(plan: SearchPlan) -> None:
     noise[12 * 4096] = 300  # a glitch, for a trigger and a gate
     pipeline.push(Chunk("X1", 0, 4096, noise))
     pipeline.flush()
+    if for_network:
+        compile_coherence()

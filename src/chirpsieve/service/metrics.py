@@ -1,15 +1,16 @@
 """The daemon's Prometheus metrics."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from chirpsieve.service.status import StatusTracker
+from chirpsieve.service.status import STATES, StatusTracker
 
-STATES = ("waiting", "warming_up", "filtering", "stalled")
 ALARMS = (
+    "background",
     "checkpoint",
     "journal",
     "lag",
@@ -22,6 +23,7 @@ ALARMS = (
     "strain",
 )
 DROPS = (
+    "anchors_over_budget",
     "candidates_over_budget",
     "chunks_dropped_overload",
     "chunks_empty",
@@ -32,6 +34,7 @@ DROPS = (
     "events_never_journalled",
     "events_repeated",
     "messages_malformed",
+    "network_never_journalled",
     "requests_refused",
     "templates_skipped_in_storms",
     "triggers_in_changed_noise",
@@ -84,6 +87,25 @@ class Metrics(Collector):
         yield _family(CounterMetricFamily, "data_seconds", "Strain, by its fate", "kind", seconds)
         others = {k: n for k, n in counters.items() if k not in DROPS and k[7:] not in verdicts}
         yield _family(CounterMetricFamily, "occurrences", "Other counters", "what", others)
+        if "network" in status:
+            yield from _network_metrics(status)
+
+
+def _network_metrics(status: dict[str, Any]) -> Iterator[Metric]:
+    network, detectors = status["network"], status["detectors"]
+    published = network["last_seq"] - network["run_start_seq"]
+    yield CounterMetricFamily("chirpsieve_candidates", "Published candidates", published)
+    meaning = "The time that the background amounts to"
+    yield _family(GaugeMetricFamily, "background_seconds", meaning, "ifos", network["background_s"])
+    in_network = {
+        ifo: own["state"] == "filtering" and ifo not in network["absent"]
+        for ifo, own in detectors.items()
+    }
+    meaning = "One for a detector that is searched, and is not late"
+    yield _family(GaugeMetricFamily, "detector_up", meaning, "ifo", in_network)
+    for key, name, meaning in _GAUGES:
+        if values := {ifo: own[key] for ifo, own in detectors.items() if own.get(key) is not None}:
+            yield _family(GaugeMetricFamily, f"detector_{name}", meaning, "ifo", values)
 
 
 def _family(
@@ -91,7 +113,7 @@ def _family(
     name: str,
     meaning: str,
     label: str,
-    values: dict[str, float] | dict[str, bool],
+    values: Mapping[str, float],
 ) -> Metric:
     family = kind(f"chirpsieve_{name}", meaning, labels=[label])
     for key, value in values.items():

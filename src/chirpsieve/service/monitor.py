@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from prometheus_client import CONTENT_TYPE_LATEST
 
+from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.errors import InputError, TransientError
 from chirpsieve.messaging.sockets import BUSY_ADDRESS
 from chirpsieve.service.metrics import Metrics
 from chirpsieve.service.status import StatusTracker
-from chirpsieve.sinks.console import reason
+from chirpsieve.sinks.console import candidate_cells, reason
 from chirpsieve.stream.gpstime import format_gps, format_utc
 
 MAX_CONNECTIONS = 32
@@ -80,14 +81,12 @@ class Monitor(socketserver.ThreadingTCPServer):
         return HTTPStatus.NOT_FOUND, "text/plain", b"not found\n"
 
     def _page_data(self) -> dict[str, Any]:
-        tracker, points = self._tracker, []
-        if (spectrum := tracker.snapshot.spectrum) is not None:
-            edges = np.geomspace(
-                spectrum.frequencies[0], spectrum.frequencies[-1], _SPECTRUM_POINTS
-            )
-            starts = np.unique(np.searchsorted(spectrum.frequencies, edges[:-1]))
-            peaks = np.sqrt(np.maximum.reduceat(spectrum.psd, starts))  # so that no line is lost
-            points = np.column_stack([spectrum.frequencies[starts], peaks]).tolist()
+        tracker = self._tracker
+        asds = {ifo: _asd(each.snapshot.spectrum) for ifo, each in tracker.detectors.items()}
+        candidates = [
+            [candidate.seq, *candidate_cells(candidate)]
+            for candidate in reversed(list(tracker.recent_candidates))
+        ]
         events = [
             {
                 **event.to_dict(),
@@ -99,8 +98,17 @@ class Monitor(socketserver.ThreadingTCPServer):
         ]
         status = tracker.status()
         data_end = status["data_end_ns"] and format_utc(status["data_end_ns"])
-        trend = list(tracker.trend)
-        return {**status, "data_end": data_end, "asd": points, "trend": trend, "events": events}
+        plots = {"asd": max(asds.values(), key=len), "asds": asds, "trend": list(tracker.trend)}
+        return {**status, **plots, "data_end": data_end, "events": events, "candidates": candidates}
+
+
+def _asd(spectrum: NoiseSpectrum | None) -> list[list[float]]:
+    if spectrum is None:
+        return []
+    edges = np.geomspace(spectrum.frequencies[0], spectrum.frequencies[-1], _SPECTRUM_POINTS)
+    starts = np.unique(np.searchsorted(spectrum.frequencies, edges[:-1]))
+    peaks = np.sqrt(np.maximum.reduceat(spectrum.psd, starts))  # so that no line is lost
+    return list(np.column_stack([spectrum.frequencies[starts], peaks]).tolist())
 
 
 class _Handler(BaseHTTPRequestHandler):

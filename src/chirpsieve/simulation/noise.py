@@ -83,13 +83,15 @@ class Noise:
         taps = fft.fftshift(fft.irfft(np.sqrt(self.psd * self.rate / 2)))
         return np.asarray(taps * signal.get_window("hann", len(taps)))
 
+    def white_block(self, number: int) -> FloatArray:
+        """Return the numbers that one block of the noise is coloured from."""
+        return np.random.default_rng([self.seed, 0, number]).standard_normal(_BLOCK_S * self.rate)
+
     def samples(self, start: int, stop: int) -> FloatArray:
         """Return the samples from index `start`, counted from the start of the simulation."""
         size, history = _BLOCK_S * self.rate, len(self._taps) - 1
         blocks = range(start // size, (stop + history) // size + 1)
-        white = np.concatenate(
-            [np.random.default_rng([self.seed, 0, b]).standard_normal(size) for b in blocks]
-        )
+        white = np.concatenate([self.white_block(block) for block in blocks])
         white = white[start % size :][: stop - start + history]
         strain: FloatArray = signal.oaconvolve(white, self._taps, "valid")
 

@@ -1,14 +1,18 @@
-"""Print events: as a table for people, or as JSON Lines for programs."""
+"""Print events and candidates: as a table for people, or as JSON Lines for programs."""
 
 import json
 import sys
 
+from chirpsieve.candidates import Candidate
 from chirpsieve.events import Event
-from chirpsieve.stream.gpstime import format_gps, format_utc
+from chirpsieve.stream.gpstime import format_duration, format_gps, format_utc
 
 HEADINGS = ("UTC", "GPS", "ifo", "masses", "SNR", "product", "verdict")
 _ROW = "{:23}  {:>14}  {:3}  {:11}  {:>6}  {:>7}  {}"
 HEADER = _ROW.format(*HEADINGS)
+CANDIDATE_HEADINGS = ("UTC", "GPS", "masses", "SNR", "rank", "false alarms", "p_astro", "detectors")
+_CANDIDATE_ROW = "{:23}  {:>14}  {:11}  {:>5}  {:>5}  {:16}  {:>7}  {}"
+CANDIDATE_HEADER = _CANDIDATE_ROW.format(*CANDIDATE_HEADINGS)
 _COLOURS = {"accepted": "\033[32m", "vetoed": "\033[31m"}
 
 
@@ -39,25 +43,48 @@ def cells(event: Event) -> tuple[str, ...]:
     )
 
 
-def table_row(event: Event) -> str:
-    return "".join(filter(str.isprintable, _ROW.format(*cells(event))))
+def candidate_cells(candidate: Candidate) -> tuple[str, ...]:
+    """Likewise for the `CANDIDATE_HEADINGS`."""
+    seen = ", ".join(
+        f"{ifo} {trigger.snr:.1f}{' (vetoed)' * (trigger.verdict == 'vetoed')}"
+        for ifo, trigger in candidate.triggers.items()
+    )
+    return (
+        format_utc(candidate.gps_ns),
+        format_gps(candidate.gps_ns, 3),
+        f"{candidate.template.mass1:.3g}+{candidate.template.mass2:.3g}",
+        f"{candidate.network_snr:.1f}",
+        f"{candidate.rank:.1f}",
+        f"{'< ' * candidate.far_is_limit}1 in {format_duration(1 / candidate.far_hz)}",
+        f"{candidate.p_astro:.3f}",
+        seen + " (hardware injection)" * candidate.hardware_injection,
+    )
+
+
+def table_row(record: Event | Candidate) -> str:
+    if isinstance(record, Event):
+        row = _ROW.format(*cells(record))
+    else:
+        row = _CANDIDATE_ROW.format(*candidate_cells(record))
+    return "".join(filter(str.isprintable, row))
 
 
 class Console:
-    """Writes each event to standard output at once."""
+    """Writes each event or candidate to standard output at once."""
 
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
         self._started = False
 
-    def show(self, event: Event) -> None:
+    def show(self, record: Event | Candidate) -> None:
         if self._as_json:
-            print(json.dumps(event.to_dict()), flush=True)
+            print(json.dumps(record.to_dict()), flush=True)
             return
         if not self._started:
             self._started = True
-            print(HEADER)
-        row = table_row(event)
-        if sys.stdout.isatty() and event.verdict in _COLOURS:
-            row = row.replace(event.verdict, f"{_COLOURS[event.verdict]}{event.verdict}\033[0m", 1)
+            print(HEADER if isinstance(record, Event) else CANDIDATE_HEADER)
+        row = table_row(record)
+        if sys.stdout.isatty() and isinstance(record, Event) and record.verdict in _COLOURS:
+            word = record.verdict
+            row = row.replace(word, f"{_COLOURS[word]}{word}\033[0m", 1)
         print(row, flush=True)

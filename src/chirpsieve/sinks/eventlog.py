@@ -1,34 +1,36 @@
-"""Number events, refuse repeats, and keep them until the journal has them."""
+"""Number events and candidates, refuse repeats, and keep them until the journal has them."""
 
-import bisect
 import sqlite3
 import threading
 import time
 import uuid
-from collections import Counter, deque
-from collections.abc import Iterable
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from igwn_segments import segment, segmentlist
-
+from chirpsieve.candidates import Candidate
 from chirpsieve.events import Event, Span, add_span
+from chirpsieve.network.evidence import Detection
 from chirpsieve.sinks.journal import Journal, JournalReader
+from chirpsieve.sinks.repeats import EarlierRuns
 
-KEPT_EVENTS = 20_000  # in memory: for catch-up without a journal, and while it cannot be written
+# In memory: for catch-up without a journal, and while it cannot be written.
+KEPT_EVENTS = 20_000
+KEPT_CANDIDATES = 1000
 
 _RETRY_S = 1.0  # also the longest that spans wait for an event to be committed with
 _PRUNE_S = 60.0
-_SAME_EVENT_NS = 100_000_000
-_JITTER_NS = 10_000_000  # another PSD moves a peak by less
+
+Page = list[dict[str, Any]]
 
 
 class EventLog:
-    """The record of what was published. Only `page` may be called from a second thread.
+    """The record of what was published. Only the pages may be read from a second thread.
 
-    A journal that cannot be written never stops an event. `fault` then says why, and the
-    backlog is written when that works again.
+    A journal that cannot be written never stops an event or a candidate. `fault` then says why,
+    and the backlog is written when that works again.
     """
 
     def __init__(
@@ -37,46 +39,63 @@ class EventLog:
         self.fault: str | None = None
         self.stream = journal.stream if journal else uuid.uuid4().hex
         self.last_seq = self.run_start_seq = journal.last_seq if journal else 0
+        self.last_candidate_seq = self.run_start_candidate_seq = (
+            journal.last_candidate_seq if journal and journal.has_candidates else 0
+        )
         self._journal = journal
         self._reader = JournalReader(journal.path) if journal else None
         self._retention_s = retention_s
         self._counters = counters
         self._lock = threading.Lock()
-        self._unwritten: deque[Event] = deque(maxlen=KEPT_EVENTS)
-        self._spans: list[Span] = []
+        self._events: deque[Event] = deque(maxlen=KEPT_EVENTS)
+        self._detections: deque[Detection] = deque(maxlen=KEPT_CANDIDATES)
+        self._spans: dict[str, list[Span]] = defaultdict(list)
         self._settings: list[dict[str, Any]] = []
         self._next_write = self._next_prune = 0.0
-        spans = journal.spans() if journal else []
-        self._analysed = segmentlist(
-            segment(s.start_ns, s.end_ns) for s in spans if s.kind == "analysed"
-        ).coalesce()
-        self._interior = segmentlist(self._analysed).contract(_JITTER_NS)
-        self._edge_events = sorted(journal.times_near_span_ends(_SAME_EVENT_NS)) if journal else []
+        self._earlier = EarlierRuns(journal)
 
     def note_settings(self, settings: dict[str, Any]) -> None:
         if self._journal:
             self._settings.append(settings)
 
-    def record(self, events: Iterable[Event], spans: Iterable[Span] = ()) -> list[Event]:
+    def record(
+        self, events: Iterable[Event], spans: Mapping[str, Iterable[Span]] | None = None
+    ) -> list[Event]:
         """Commit what is new, and return those events with their numbers, ready to publish."""
         numbered: list[Event] = []
         for event in events:
-            if self._is_repeat(event.gps_ns):
+            if self._earlier.had_event(event):
                 self._counters["events_repeated"] += 1
             else:
                 numbered.append(replace(event, seq=self.last_seq + len(numbered) + 1))
-        with self._lock:
-            lost = len(self._unwritten) + len(numbered) - KEPT_EVENTS
-            self._unwritten.extend(numbered)
-        if self._journal:
-            if lost > 0:
-                self._counters["events_never_journalled"] += lost
-            for span in spans:
-                self._add_new_parts(span)
-            if (numbered and not self.fault) or time.monotonic() >= self._next_write:
-                self.write()
+        for ifo, own in spans.items() if spans and self._journal else ():
+            for part in (part for span in own for part in self._earlier.new_parts(ifo, span)):
+                add_span(self._spans[ifo], part)
+        self._keep(self._events, numbered, "events_never_journalled")
         self.last_seq += len(numbered)
         return numbered
+
+    def record_candidates(self, detections: Iterable[Detection]) -> list[Candidate]:
+        """Likewise for candidates."""
+        numbered: list[Detection] = []
+        for detection in detections:
+            if self._earlier.had_candidate(detection.candidate):
+                self._counters["network_repeats"] += 1
+            else:
+                seq = self.last_candidate_seq + len(numbered) + 1
+                numbered.append(replace(detection, candidate=replace(detection.candidate, seq=seq)))
+        self._keep(self._detections, numbered, "network_never_journalled")
+        self.last_candidate_seq += len(numbered)
+        return [detection.candidate for detection in numbered]
+
+    def _keep(self, backlog: deque[Any], new: list[Any], counter: str) -> None:
+        with self._lock:
+            lost = len(backlog) + len(new) - (backlog.maxlen or 0)
+            backlog.extend(new)
+        if self._journal and lost > 0:
+            self._counters[counter] += lost
+        if (new and not self.fault) or time.monotonic() >= self._next_write:
+            self.write()
 
     def write(self) -> None:
         """Try to write the backlog to the journal."""
@@ -85,10 +104,12 @@ class EventLog:
         now = time.monotonic()
         self._next_write = now + _RETRY_S
         try:
-            self._journal.append(list(self._unwritten), self._spans, self._settings)
+            self._journal.append(self._events, self._spans, self._settings, self._detections)
             with self._lock:
-                self._unwritten.clear()
-            self._spans, self._settings = [], []
+                self._events.clear()
+                self._detections.clear()
+            self._spans.clear()
+            self._settings.clear()
             if self._retention_s is not None and now >= self._next_prune:
                 self._counters["events_expired"] += self._journal.prune(
                     time.time() - self._retention_s
@@ -97,32 +118,38 @@ class EventLog:
         except sqlite3.Error as error:
             self.fault = f"the journal cannot be written: {error}"
             self._counters["journal_failures"] += 1
-            if (excess := len(self._spans) - KEPT_EVENTS) > 0:
-                self._counters["spans_never_journalled"] += excess
-                del self._spans[:excess]
+            for spans in self._spans.values():
+                if (excess := len(spans) - KEPT_EVENTS) > 0:
+                    self._counters["spans_never_journalled"] += excess
+                    del spans[:excess]
         else:
             self.fault = None
 
-    def page(self, since: int, until: int, limit: int) -> list[dict[str, Any]]:
+    def page(self, since: int, until: int, limit: int) -> Page:
         """Return up to `limit` of the events after `since`, as far as `until`."""
-        with self._lock:  # first, so that an event on its way to the journal is in one of the two
-            held = list(islice((e for e in self._unwritten if e.seq > since), limit))
-        messages = self._reader.messages(since, limit) if self._reader else []
-        last = messages[-1]["seq"] if messages else since
-        messages += [event.to_dict() for event in held if event.seq > last]
-        return [message for message in messages[:limit] if message["seq"] <= until]
+        held = self._held(self._events, since, limit)  # first, so that each is in one of the two
+        stored = self._reader.messages(since, limit) if self._reader else []
+        return _joined(stored, held, until)[:limit]
+
+    def candidate_page(self, since: int, until: int, limit: int) -> Page:
+        """Likewise for candidates."""
+        with self._lock:
+            candidates = [detection.candidate for detection in self._detections]
+        held = self._held(candidates, since, limit)
+        stored = self._reader.candidate_messages(since, limit) if self._reader else []
+        return _joined(stored, held, until)[:limit]
+
+    def _held(self, records: Iterable[Event | Candidate], since: int, limit: int) -> Page:
+        with self._lock:
+            held = list(islice((record for record in records if record.seq > since), limit))
+        return [record.to_dict() for record in held]
 
     def close(self) -> None:
         self.write()
         if self._reader:
             self._reader.close()
 
-    def _is_repeat(self, gps_ns: int) -> bool:
-        """Return whether an earlier run has already searched this time."""
-        nearest = bisect.bisect_left(self._edge_events, gps_ns - _SAME_EVENT_NS)
-        near = self._edge_events[nearest : nearest + 1]
-        return gps_ns in self._interior or any(t <= gps_ns + _SAME_EVENT_NS for t in near)
 
-    def _add_new_parts(self, span: Span) -> None:
-        for start_ns, end_ns in segmentlist([segment(span.start_ns, span.end_ns)]) - self._analysed:
-            add_span(self._spans, Span(span.kind, start_ns, end_ns, span.cause))
+def _joined(stored: Page, held: Page, until: int) -> Page:
+    later = [message for message in held if not stored or message["seq"] > stored[-1]["seq"]]
+    return [message for message in stored + later if message["seq"] <= until]

@@ -1,4 +1,4 @@
-"""The journal: every event, and every span of time, in SQLite."""
+"""The journal: every event and candidate, and every span of time, in SQLite."""
 
 import errno
 import fcntl
@@ -9,16 +9,18 @@ import sqlite3
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from chirpsieve.candidates import Candidate
 from chirpsieve.errors import InputError, TransientError
 from chirpsieve.events import Event, Span
+from chirpsieve.network.evidence import Detection, pack, unpack
 from chirpsieve.version import __version__
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2  # a network's; one detector's journal stays at version 1
 
 _APPLICATION_ID = 0x43535631
 _BUSY_MS = 10  # a locked database must not hold up the search
@@ -44,7 +46,22 @@ CREATE TABLE spans (
 );
 CREATE INDEX spans_by_end ON spans (end_ns);
 PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
+PRAGMA user_version = 1;
+"""
+_TO_VERSION_2 = """
+BEGIN;
+ALTER TABLE stream ADD COLUMN last_candidate_seq INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE spans ADD COLUMN ifo TEXT NOT NULL DEFAULT '';
+UPDATE spans SET ifo = (SELECT ifo FROM stream);
+CREATE TABLE candidates (
+    seq INTEGER PRIMARY KEY,
+    gps_ns INTEGER NOT NULL,
+    written REAL NOT NULL,
+    message TEXT NOT NULL,
+    evidence BLOB NOT NULL
+);
+CREATE INDEX candidates_by_age ON candidates (written);
+PRAGMA user_version = 2;
 """
 
 
@@ -68,8 +85,9 @@ class JournalReader:
                     raise InputError(f"{path}: this database is not a chirpsieve journal")
                 if (version := self._value("PRAGMA user_version")) > SCHEMA_VERSION:
                     raise InputError(f"{path}: schema version {version} needs a newer chirpsieve")
+                self.has_candidates: bool = version > 1
                 self.stream: str = self._value("SELECT id FROM stream")
-                self.ifo: str = self._value("SELECT ifo FROM stream")
+                self.ifos: list[str] = self._value("SELECT ifo FROM stream").split(",")
                 self._value("SELECT count(*) FROM spans")  # damage shows now, with a clear message
         except InputError:
             self._database.close()
@@ -106,6 +124,10 @@ class JournalReader:
     def last_seq(self) -> int:
         return int(self._value("SELECT last_seq FROM stream"))
 
+    @property
+    def last_candidate_seq(self) -> int:
+        return int(self._value("SELECT last_candidate_seq FROM stream"))
+
     def messages(self, since: int = 0, limit: int = -1) -> list[dict[str, Any]]:
         """Return the events after `since`, as they were published."""
         query = "SELECT message FROM events WHERE seq > ? ORDER BY seq LIMIT ?"
@@ -117,19 +139,40 @@ class JournalReader:
         for (text,) in self._database.execute(query, (start_ns, end_ns)):  # "+": no index, no sort
             yield Event.from_dict(json.loads(text))
 
-    def spans(self) -> list[Span]:
-        query = "SELECT kind, start_ns, end_ns, cause FROM spans ORDER BY start_ns"
-        return [Span(*row) for row in self._database.execute(query)]
+    def candidate_messages(self, since: int = 0, limit: int = -1) -> list[dict[str, Any]]:
+        query = "SELECT message FROM candidates WHERE seq > ? ORDER BY seq LIMIT ?"
+        return [json.loads(text) for (text,) in self._database.execute(query, (since, limit))]
 
-    def times_near_span_ends(self, margin_ns: int) -> list[int]:
-        """Return the times of the events that lie near either end of an analysed span."""
+    def candidate_times(self) -> list[int]:
+        query = "SELECT gps_ns FROM candidates ORDER BY gps_ns"
+        return [gps_ns for (gps_ns,) in self._database.execute(query)]
+
+    def detections(self, since: int = 0) -> Iterator[Detection]:
+        """Yield the candidates after `since`. No query stays open meanwhile."""
+        query = "SELECT message, evidence FROM candidates WHERE seq > ? ORDER BY seq LIMIT 1"
+        while rows := self._database.execute(query, (since,)).fetchall():
+            candidate = Candidate.from_dict(json.loads(rows[0][0]))
+            since = candidate.seq
+            yield Detection(candidate, unpack(rows[0][1]))
+
+    def spans(self, ifo: str | None = None) -> list[Span]:
+        """Return one detector's spans; by default, the first's."""
+        query = f"SELECT kind, start_ns, end_ns, cause FROM spans WHERE {self._own} ORDER BY 2"
+        return [Span(*row) for row in self._database.execute(query, {"ifo": ifo or self.ifos[0]})]
+
+    @property
+    def _own(self) -> str:
+        return "ifo = :ifo" if self.has_candidates else "true"
+
+    def times_near_span_ends(self, margin_ns: int, ifo: str) -> list[int]:
+        """Return the times of a detector's events near either end of a span that it analysed."""
         # CROSS keeps spans as the outer loop. SQLite may choose the quadratic order otherwise.
         query = """
             SELECT gps_ns FROM spans CROSS JOIN events ON gps_ns BETWEEN {0} - :m AND {0} + :m
-            WHERE kind = 'analysed'
+            WHERE kind = 'analysed' AND {1} AND json_extract(message, '$.ifo') = :ifo
         """
-        both = f"{query.format('start_ns')} UNION {query.format('end_ns')}"
-        return [gps_ns for (gps_ns,) in self._database.execute(both, {"m": margin_ns})]
+        both = " UNION ".join(query.format(end, self._own) for end in ("start_ns", "end_ns"))
+        return [gps_ns for (gps_ns,) in self._database.execute(both, {"m": margin_ns, "ifo": ifo})]
 
     def runs(self) -> list[dict[str, Any]]:
         rows = self._database.execute("SELECT started, version, settings FROM runs")
@@ -142,10 +185,14 @@ class JournalReader:
 
 
 class Journal(JournalReader):
-    """The one writer of a journal."""
+    """The one writer of a journal, for one detector or for a network of some.
 
-    def __init__(self, path: Path, ifo: str) -> None:
-        self._new_ifo = ifo
+    A network takes over any journal that has one of its detectors, and goes on with its numbers.
+    """
+
+    def __init__(self, path: Path, detectors: str | Sequence[str]) -> None:
+        ifos = [detectors] if isinstance(detectors, str) else list(detectors)
+        self._new_ifo = ifos[0]
         self._lock = _lock(path)
         try:
             super().__init__(path, "rwc")
@@ -153,9 +200,12 @@ class Journal(JournalReader):
             os.close(self._lock)
             raise
         try:
-            if self.ifo != ifo:
-                raise InputError(f"{path}: this journal is for {self.ifo}, not {ifo}")
+            if not set(ifos) & set(self.ifos):
+                own, wanted = (" and ".join(names) for names in (self.ifos, ifos))
+                raise InputError(f"{path}: this journal is for {own}, not {wanted}")
             with self._opening():
+                if not isinstance(detectors, str):
+                    self._add_detectors(ifos)
                 self._database.execute("PRAGMA journal_mode = WAL")
                 self._database.execute("PRAGMA synchronous = FULL")
                 self._database.execute(f"PRAGMA busy_timeout = {_BUSY_MS}")
@@ -170,14 +220,23 @@ class Journal(JournalReader):
                 row = uuid.uuid4().hex, self._new_ifo
                 self._database.execute("INSERT INTO stream VALUES (?, ?, 0)", row)
 
+    def _add_detectors(self, ifos: list[str]) -> None:
+        with self._database:
+            if not self.has_candidates:
+                self._database.executescript(_TO_VERSION_2)
+            self.has_candidates, self.ifos = True, sorted({*self.ifos, *ifos})
+            self._database.execute("UPDATE stream SET ifo = ?", (",".join(self.ifos),))
+
     def append(
         self,
         events: Sequence[Event],
-        spans: Sequence[Span],
+        spans: Mapping[str, Sequence[Span]],
         settings: Sequence[dict[str, Any]] = (),
+        detections: Sequence[Detection] = (),
     ) -> None:
         """Commit events with the spans that they came from, or raise and commit nothing."""
         now, run = time.time(), self._database.execute
+        row: tuple[object, ...]
         with self._database:
             for each in settings:
                 run("INSERT INTO runs VALUES (?, ?, ?)", (now, __version__, json.dumps(each)))
@@ -185,20 +244,31 @@ class Journal(JournalReader):
                 row = event.seq, event.gps_ns, event.verdict, now, json.dumps(event.to_dict())
                 run("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?)", row)
                 run("UPDATE stream SET last_seq = ?", (event.seq,))
-            for span in spans:
-                values = span.kind, span.cause, span.start_ns, span.end_ns, now
-                extended = run(
-                    "UPDATE spans SET end_ns = ?4, written = ?5 "
-                    "WHERE kind = ?1 AND cause = ?2 AND end_ns = ?3",
-                    values,
-                )
-                if not extended.rowcount:
-                    run("INSERT INTO spans VALUES (?, ?, ?, ?, ?)", values)
+            for detection in detections:
+                found, evidence = detection.candidate, pack(detection.evidence)
+                row = found.seq, found.gps_ns, now, json.dumps(found.to_dict()), evidence
+                run("INSERT OR REPLACE INTO candidates VALUES (?, ?, ?, ?, ?)", row)
+                run("UPDATE stream SET last_candidate_seq = ?", (found.seq,))
+            for ifo, own in spans.items():
+                for span in own:
+                    self._add_span({**vars(span), "now": now, "ifo": ifo})
+
+    def _add_span(self, values: dict[str, Any]) -> None:
+        extended = self._database.execute(
+            "UPDATE spans SET end_ns = :end_ns, written = :now "
+            f"WHERE kind = :kind AND cause = :cause AND end_ns = :start_ns AND {self._own}",
+            values,
+        )
+        if not extended.rowcount:
+            names = ":kind, :cause, :start_ns, :end_ns, :now" + ", :ifo" * self.has_candidates
+            self._database.execute(f"INSERT INTO spans VALUES ({names})", values)
 
     def prune(self, before: float) -> int:
         """Remove what was written before a Unix time, and return the number of events."""
         with self._database:
             self._database.execute("DELETE FROM spans WHERE written < ?", (before,))
+            if self.has_candidates:
+                self._database.execute("DELETE FROM candidates WHERE written < ?", (before,))
             return self._database.execute(
                 "DELETE FROM events WHERE written < ?", (before,)
             ).rowcount
@@ -206,6 +276,20 @@ class Journal(JournalReader):
     def close(self) -> None:
         super().close()
         os.close(self._lock)
+
+
+@contextmanager
+def reading(path: Path, candidates: bool = False) -> Iterator[JournalReader]:
+    """Yield a reader for a command, and put any damage that it meets into words."""
+    with closing(JournalReader(path)) as journal:
+        if candidates and not journal.has_candidates:
+            raise InputError(f"{path}: this is one detector's journal, and has no candidates")
+        try:
+            yield journal
+        except InputError:
+            raise
+        except (sqlite3.Error, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path}: the journal is damaged: {error!r}") from None
 
 
 def _is_passing(error: sqlite3.Error) -> bool:

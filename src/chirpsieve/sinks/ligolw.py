@@ -1,11 +1,11 @@
 """Write results as LIGO_LW XML, the field's exchange format."""
 
 import json
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 from chirpsieve.events import Event
+from chirpsieve.sinks.coinc import coinc_document, place_columns, trigger_columns
 from chirpsieve.sinks.results import Results
 from chirpsieve.stream.chunk import NS
 from chirpsieve.support.xmlfiles import new_document, save_document
@@ -14,11 +14,15 @@ FORMAT_VERSION = 2  # in version 1, chisq was not divided by chisq_dof
 
 
 def write_ligolw(path: Path, results: Results, compress: str | bool = False) -> None:
-    """Write the `process`, `sngl_inspiral` and segment tables."""
+    """Write the `process`, `sngl_inspiral` and segment tables, and the coinc tables if needed."""
     provenance = results.provenance() | {"format_version": FORMAT_VERSION}
     parameters = {key: json.dumps(value) for key, value in provenance.items()}
-    rows = (_columns(event, results.channels.get(event.ifo, "")) for event in results.events)
-    document, process = new_document(parameters, list(results.spans), rows)
+    if results.detections is None:
+        rows = (_event_row(event, results.channels.get(event.ifo, "")) for event in results.events)
+        document, process = new_document(parameters, list(results.spans), rows)
+    else:
+        detections, ifos = list(results.detections), list(results.spans)
+        document, process = coinc_document(detections, parameters, ifos, results.channels)
     _add_segments(document, results, process.process_id)
     save_document(document, path, compress)
 
@@ -51,31 +55,11 @@ def _add_segments(document: Any, results: Results, process_id: int) -> None:
         segments.appendRow(segment_id=number, **ends, **ids)
 
 
-def _columns(event: Event, channel: str) -> dict[str, Any]:
-    """Return a row, by the conventions of PyCBC Live's triggers."""
-    import lal
-
-    from chirpsieve.templates.bankwriter import sngl_inspiral_row
-    from chirpsieve.templates.waveforms import Template
-
-    degrees = 2 * int(event.stats["bins"]) - 2
-    seconds, nanoseconds = divmod(event.gps_ns, NS)
+def _event_row(event: Event, channel: str) -> dict[str, Any]:
     return {
+        **place_columns(event.ifo, channel, event.gps_ns, event.template),
+        **trigger_columns(event),
         "event_id": event.seq,
-        "ifo": event.ifo,
-        "search": f"chirpsieve-{event.verdict}",
-        "channel": channel.rpartition(":")[2],
-        "end_time": seconds,
-        "end_time_ns": nanoseconds,
-        "end_time_gmst": lal.GreenwichMeanSiderealTime(lal.LIGOTimeGPS(seconds, nanoseconds)),
-        "snr": event.snr,
-        "coa_phase": event.phase,
-        "chisq": event.stats["chi2_complex"] / max(degrees, 1),
-        "chisq_dof": degrees,
-        "sigmasq": (event.snr * event.eff_distance_mpc) ** 2,
-        "eff_distance": event.eff_distance_mpc,
-        "alpha": event.stats["d_hat_r2_hat"],
         "alpha1": event.reweighted_snr,
         "alpha4": float(event.hardware_injection),
-        **sngl_inspiral_row(Template(*astuple(event.template)[1:])),
     }

@@ -1,4 +1,4 @@
-"""Publish events and status, and answer requests for what was missed."""
+"""Publish events, candidates and status, and answer requests for what was missed."""
 
 import logging
 import sqlite3
@@ -10,6 +10,7 @@ from typing import Any
 
 import zmq
 
+from chirpsieve.candidates import Candidate
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
 from chirpsieve.messaging import wire
@@ -31,9 +32,12 @@ log = logging.getLogger(__name__)
 class Publisher:
     """The PUB socket. It drops for a subscriber whose queue is full, and never waits."""
 
-    def __init__(self, context: SocketContext, endpoint: str, ifo: str, last_seq: int) -> None:
-        self.last_seq = last_seq
-        self._topic = f"status.{ifo}"
+    def __init__(
+        self, context: SocketContext, endpoint: str, name: str, event_log: EventLog
+    ) -> None:
+        self.last_seq = event_log.last_seq
+        self.last_candidate_seq = event_log.last_candidate_seq
+        self._topic = f"status.{name}"
         self._lock = threading.Lock()
         options = {
             zmq.XPUB_VERBOSE: 1,  # so that each new subscriber can be greeted with a status
@@ -47,6 +51,12 @@ class Publisher:
         with self._lock:
             self._socket.send_multipart(frames)
             self.last_seq = event.seq
+
+    def send_candidate(self, candidate: Candidate) -> None:
+        frames = wire.encode_candidate(candidate)
+        with self._lock:
+            self._socket.send_multipart(frames)
+            self.last_candidate_seq = candidate.seq
 
     def send_status(self, status: dict[str, Any]) -> None:
         with self._lock:
@@ -73,7 +83,7 @@ class Publisher:
 
 
 class HistoryServer:
-    """The ROUTER socket that serves pages of past events, and the status."""
+    """The ROUTER socket that serves pages of past events and candidates, and the status."""
 
     def __init__(
         self, context: SocketContext, endpoint: str, event_log: EventLog, counters: Counter[str]
@@ -104,8 +114,9 @@ class HistoryServer:
         topic, request = wire.decode_flat(frames, ("v", "since", "limit"))
         if topic == "status":
             return wire.encode("status", status)
-        if topic != "history":
-            raise InputError(f"the requests are 'history' and 'status', not {topic!r:.40}")
+        if topic not in ("history", "candidates"):
+            known = "'history', 'candidates' and 'status'"
+            raise InputError(f"the requests are {known}, not {topic!r:.40}")
         since, limit = request.get("since", 0), request.get("limit", wire.MAX_PAGE_EVENTS)
         if (
             type(since) is not int
@@ -114,5 +125,11 @@ class HistoryServer:
             or limit < 1
         ):
             raise InputError("since must be a seq or zero, and limit a positive whole number")
-        events = self._event_log.page(since, status["last_seq"], min(limit, wire.MAX_PAGE_EVENTS))
-        return wire.encode("history", {**status, "events": events})
+        limit = min(limit, wire.MAX_PAGE_EVENTS)
+        if topic == "history":
+            events = self._event_log.page(since, status["last_seq"], limit)
+            return wire.encode(topic, {**status, "events": events})
+        if "network" not in status:
+            raise InputError(wire.NO_CANDIDATES)
+        candidates = self._event_log.candidate_page(since, status["network"]["last_seq"], limit)
+        return wire.encode(topic, {**status, "candidates": candidates})

@@ -7,7 +7,9 @@ from typing import Any
 
 from igwn_segments import segment, segmentlist
 
+from chirpsieve.candidates import Candidate
 from chirpsieve.events import Event, Span
+from chirpsieve.network.evidence import Detection
 from chirpsieve.version import __version__
 
 FORMAT_VERSION = 1
@@ -15,13 +17,22 @@ FORMAT_VERSION = 1
 
 @dataclass
 class Results:
-    """Events, with the spans and the channel of each detector, and how they came about."""
+    """Events, with the spans and the channel of each detector, and how they came about.
+
+    With `detections`, the output is a table of those candidates, in place of the events.
+    """
 
     settings: dict[str, Any]
     command: str
     events: Iterable[Event] = ()  # a writer goes through them once
     spans: dict[str, list[Span]] = field(default_factory=dict)
     channels: dict[str, str] = field(default_factory=dict)
+    detections: Iterable[Detection] | None = None
+
+    def records(self) -> Iterable[Event] | Iterable[Candidate]:
+        if self.detections is None:
+            return self.events
+        return (detection.candidate for detection in self.detections)
 
     def provenance(self) -> dict[str, Any]:
         return {

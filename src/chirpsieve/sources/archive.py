@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -111,6 +111,20 @@ def open_archives(
     if not archives:
         raise InputError("there are no data between --start and --end")
     return archives
+
+
+def only(archives: list[Archive], ifos: Collection[str] | None) -> list[Archive]:
+    """Return the archives of some detectors, and say which are left out or missing."""
+    if ifos is None:
+        return archives
+    found = [archive.ifo for archive in archives]
+    if not set(found) & set(ifos):
+        raise InputError(f"the strain is from {', '.join(found)}, and not from {', '.join(ifos)}")
+    if others := [ifo for ifo in found if ifo not in ifos]:
+        log.info("left out the strain of %s", ", ".join(others))
+    if missing := [ifo for ifo in ifos if ifo not in found]:
+        log.warning("there is no strain from %s", ", ".join(missing))
+    return [archive for archive in archives if archive.ifo in ifos]
 
 
 def _open_all(listed: list[Path | StrainFile], selection: Selection) -> list[StrainFile]:

@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import urlparse
 
@@ -15,8 +16,24 @@ from chirpsieve.support.cache import cache_directory
 DEFAULT_HOST = "https://gwosc.org"
 
 _TIMEOUT_S = 30
+_DETECTORS = "H1", "L1", "V1"
 
 log = logging.getLogger(__name__)
+
+
+def fetch_network(event: str, ifos: Sequence[str] | None) -> list[Path]:
+    """Return the files of some detectors, or else of whichever have strain for the event."""
+    paths, errors = [], []
+    for ifo in ifos or _DETECTORS:
+        try:
+            paths.append(fetch_event(event, ifo))
+        except InputError as error:
+            errors.append((ifo, error))
+    if errors and (ifos or not paths):
+        raise errors[0][1]
+    for ifo, reason in errors:
+        log.info("going without %s: %s", ifo, reason, extra={"unlimited": True})
+    return paths
 
 
 def fetch_event(event: str, ifo: str | None) -> Path:

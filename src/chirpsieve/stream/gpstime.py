@@ -6,6 +6,18 @@ from decimal import Decimal, InvalidOperation
 from chirpsieve.errors import InputError
 from chirpsieve.stream.chunk import MAX_GPS_NS, NS
 
+_UNITS_S = {"yr": 365.25 * 86400, "d": 86400, "h": 3600, "min": 60}
+
+
+def format_duration(seconds: float) -> str:
+    """Return a length of time to two or three digits, in the unit that suits it.
+
+    >>> format_duration(59), format_duration(3000), format_duration(1e6)
+    ('59 s', '50 min', '12 d')
+    """
+    unit, size = next(((u, s) for u, s in _UNITS_S.items() if seconds >= 2 * s), ("s", 1))
+    return f"{seconds / size:.{1 if seconds < 9.95 * size else 0}f} {unit}"
+
 
 def format_gps(gps_ns: int, digits: int = 9) -> str:
     """Return a time in decimal seconds, without passing through a float."""

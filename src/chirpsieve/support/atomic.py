@@ -29,3 +29,10 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(path: Path) -> None:
+    """Remove what a process that was killed while it replaced `path` has left."""
+    for leftover in path.parent.glob(".*.tmp"):
+        if leftover.name.endswith(f".{path.name}.tmp"):
+            leftover.unlink(missing_ok=True)

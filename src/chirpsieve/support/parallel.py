@@ -62,6 +62,25 @@ def process_pool(workers: int | None = None) -> Iterator[Callable[..., Iterator[
     if workers <= 1 or multiprocessing.current_process().daemon:
         yield map
         return
+    with _executor(workers) as pool:
+
+        def in_order(function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+            # Not `pool.map`, which cancels its futures on an error: loky cannot kill workers then.
+            futures = deque(pool.submit(function, task) for task in tasks)
+            return (futures.popleft().result() for _ in tasks)
+
+        yield in_order
+
+
+@contextmanager
+def child_process() -> Iterator[Callable[[Callable[[Task], Result], Task], Result]]:
+    """Yield a function that runs a task in another process, which starts when it is needed."""
+    with _executor(1) as pool:
+        yield lambda function, task: pool.submit(function, task).result()
+
+
+@contextmanager
+def _executor(workers: int) -> Iterator[Any]:
     # Forking is unsafe once ZeroMQ has started its threads, and multiprocessing's other ways
     # run the caller's script again in each worker.
     from loky import ProcessPoolExecutor
@@ -69,14 +88,8 @@ def process_pool(workers: int | None = None) -> Iterator[Callable[..., Iterator[
     pool = ProcessPoolExecutor(
         workers, initializer=_follow, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
     )
-
-    def in_order(function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
-        # Not `pool.map`, which cancels its futures on an error: loky cannot kill workers then.
-        futures = deque(pool.submit(function, task) for task in tasks)
-        return (futures.popleft().result() for _ in tasks)
-
     try:
-        yield in_order
+        yield pool
     except BrokenProcessPool as error:
         codes = re.findall(r"SIG[A-Z]+", str(error))
         raise InputError(

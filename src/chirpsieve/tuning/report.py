@@ -1,20 +1,17 @@
 """The tuning report: one HTML file that needs no other."""
 
-import base64
 from collections.abc import Mapping, Sequence
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
-from chirpsieve.plots.style import EXPECTED, SIGNAL, SPURIOUS, as_png, new_figure
+from chirpsieve.plots.style import EXPECTED, SIGNAL, SPURIOUS, as_data_url, as_png, new_figure
 from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.support.arrays import FloatArray
-from chirpsieve.support.atomic import replacing
+from chirpsieve.support.pages import write_page
 from chirpsieve.tuning.campaign import Campaign
 from chirpsieve.tuning.passes import BY_BINS
 from chirpsieve.tuning.statistic import Sample, StatisticStudy, sign
@@ -25,25 +22,23 @@ from chirpsieve.vetoes.thresholds import FLOOR
 def write_report(
     path: Path, campaign: Campaign, studies: Sequence[ClassStudy], provenance: Mapping[str, Any]
 ) -> None:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["gps"] = lambda gps_ns: format_gps(gps_ns, 3)
-    source = (resources.files(__package__) / "report.html").read_text("utf-8")
-    page = environment.from_string(source).render(
+    write_page(
+        path,
+        __package__,
+        "report.html",
+        gps=lambda gps_ns: format_gps(gps_ns, 3),
         campaign=campaign,
         missed=[injection for injection in campaign.injections if injection.event is None],
         classes=[
-            (study, [_embedded(draw(study)) for draw in (_against_bins, _histograms, _roc)])
+            (
+                study,
+                [as_data_url(as_png(draw(study))) for draw in (_against_bins, _histograms, _roc)],
+            )
             for study in studies
         ],
         by_bins=BY_BINS,
         provenance=provenance,
     )
-    with replacing(path) as temporary:
-        temporary.write_text(page, "utf-8", "replace")
-
-
-def _embedded(figure: Figure) -> str:
-    return f"data:image/png;base64,{base64.b64encode(as_png(figure)).decode()}"
 
 
 def _against_bins(study: ClassStudy) -> Figure:

@@ -42,15 +42,15 @@ function logAxis(values, factors, label) {
   return { ticks: ticks.filter((tick) => place(tick) >= 0 && place(tick) <= 1), label, place };
 }
 
-function plot(id, points, makeX = linearAxis, makeY = linearAxis) {
-  const known = points.filter(([, y]) => y !== null);
+function plot(id, curves, makeX = linearAxis, makeY = linearAxis) {
+  const known = curves.flat().filter(([, y]) => y !== null);
   if (known.length < 2) {
     byId(id).replaceChildren(shape("text", { x: 170, y: 110 }, "no data yet"));
     return;
   }
   const xAxis = makeX(known.map(([x]) => x)), yAxis = makeY(known.map(([, y]) => y));
   const across = (x) => 44 + 344 * xAxis.place(x), down = (y) => 198 - 188 * yAxis.place(y);
-  const steps = points.map(([x, y], i) =>
+  const steps = (points) => points.map(([x, y], i) =>
     y === null ? "" : `${i && points[i - 1][1] !== null ? "L" : "M"}${across(x)},${down(y)}`);
   byId(id).replaceChildren(
     ...xAxis.ticks.flatMap((x) => [
@@ -61,18 +61,44 @@ function plot(id, points, makeX = linearAxis, makeY = linearAxis) {
       shape("line", { x1: 44, x2: 388, y1: down(y), y2: down(y) }),
       shape("text", { x: 39, y: down(y) + 4, "text-anchor": "end" }, yAxis.label(y)),
     ]),
-    shape("path", { d: steps.join("") }),
+    ...curves.map((points, i) => shape("path", { d: steps(points).join(""), class: `curve${i}` })),
   );
+}
+
+function tableRow(cells) {
+  const row = element("tr", "");
+  row.append(...cells.map((cell) => element("td", cell)));
+  return row;
+}
+
+const describe = {
+  range: ({ range_mpc }) => range_mpc === null ? "unknown" : `${range_mpc.toFixed(1)} Mpc`,
+  band: ({ band_hz }) => band_hz ? `${band_hz.map(Math.round).join(" to ")} Hz` : "unknown",
+  duty: ({ duty_cycle }) => `${(100 * duty_cycle).toFixed(1)}%`,
+};
+
+function showNetwork(status) {
+  byId("network").hidden = false;
+  byId("detectors").replaceChildren(...Object.entries(status.detectors).map(([ifo, own], i) => {
+    const late = status.network.absent.includes(ifo) ? ", and not waited for" : "";
+    const behind = own.data_end_ns ? `${((status.data_end_ns - own.data_end_ns) / 1e9).toFixed(1)} s` : "";
+    const row = tableRow([
+      ifo, own.state.replace("_", " ") + late, describe.range(own), describe.band(own), describe.duty(own), behind,
+    ]);
+    row.firstChild.className = `curve${i}`;
+    return row;
+  }));
+  fillList("backgrounds", Object.entries(status.network.background_s).map(
+    ([ifos, seconds]) => [`background of ${ifos}`, `${Number((seconds / 86400).toPrecision(3))} days`]));
+  byId("candidates").replaceChildren(...status.candidates.map(tableRow));
 }
 
 function eventRow(event) {
   const masses = [event.template.mass1, event.template.mass2].map((m) => Number(m.toPrecision(3)));
-  const cells = [
-    event.seq, event.utc, event.gps, masses.join(" + "), event.snr.toFixed(1),
+  const row = tableRow([
+    event.seq, event.utc, event.gps, event.ifo, masses.join(" + "), event.snr.toFixed(1),
     event.reweighted_snr.toFixed(1), event.stats.d_hat_r2_hat.toFixed(2),
-  ];
-  const row = element("tr", "");
-  row.append(...cells.map((cell) => element("td", cell)));
+  ]);
   row.append(element("td", event.verdict, event.verdict), element("td", event.reason));
   return row;
 }
@@ -91,18 +117,19 @@ function show(status) {
   fillList("figures", [
     ["data until (UTC)", status.data_end ?? "none yet"],
     ["lag", `${(1000 * status.lag_s).toFixed(0)} ms`],
-    ["range", status.range_mpc === null ? "unknown" : `${status.range_mpc.toFixed(1)} Mpc`],
-    ["band", status.band_hz ? `${status.band_hz.map(Math.round).join(" to ")} Hz` : "unknown"],
-    ["duty cycle", `${(100 * status.duty_cycle).toFixed(1)}%`],
+    ["range", describe.range(status)],
+    ["band", describe.band(status)],
+    ["duty cycle", describe.duty(status)],
     ["accepted", status.counters.events_accepted ?? 0],
     ["vetoed", status.counters.events_vetoed ?? 0],
     ["thresholds", status.thresholds ?? ""],
   ]);
   const ago = (time) => (time - status.trend.at(-1)[0]) / 60;
-  plot("asd", status.asd, (x) => logAxis(x, [1, 2, 5], String),
+  plot("asd", Object.values(status.asds), (x) => logAxis(x, [1, 2, 5], String),
     (y) => logAxis(y, [1], (value) => value.toExponential(0)));
-  plot("range", status.trend.map(([time, range]) => [ago(time), range]));
-  plot("lag", status.trend.map(([time, , lag]) => [ago(time), 1000 * lag]));
+  plot("range", [status.trend.map(([time, range]) => [ago(time), range])]);
+  plot("lag", [status.trend.map(([time, , lag]) => [ago(time), 1000 * lag])]);
+  if (status.network) showNetwork(status);
   byId("events").replaceChildren(...status.events.map(eventRow));
   byId("problem").textContent = status.last_problem ? `Last skipped message: ${status.last_problem}` : "";
   fillList("counters", Object.entries(status.counters).sort());

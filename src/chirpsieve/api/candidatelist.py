@@ -1,0 +1,61 @@
+"""The result of `find_candidates`."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from chirpsieve.api.records import RecordList
+from chirpsieve.archive.network import NetworkReplay
+from chirpsieve.archive.report import write_report
+from chirpsieve.candidates import Candidate
+from chirpsieve.network.evidence import Detection
+from chirpsieve.sinks.alerts import alert_writer, check_folder
+from chirpsieve.sinks.console import CANDIDATE_HEADER, CANDIDATE_HEADINGS, candidate_cells
+from chirpsieve.sinks.skymap import SkyMap
+from chirpsieve.sinks.tables import write_results
+from chirpsieve.support.atomic import check_writable
+
+
+class CandidateList(RecordList[Candidate]):
+    """A sequence of `Candidate` that remembers its search. `find_candidates` makes it.
+
+    Examples
+    --------
+    >>> from chirpsieve import find_candidates
+    >>> candidates = find_candidates("network-*.hdf5", template=(30, 30))
+    >>> candidates.to_table()["ifos", "far_is_limit"].pprint()
+     ifos far_is_limit
+    ----- ------------
+    H1 L1         True
+    >>> candidates.write_alerts("alerts")
+    >>> candidates.write_report("report.html")
+    """
+
+    _NOUN, _HEADER, _HEADINGS = "candidates", CANDIDATE_HEADER, CANDIDATE_HEADINGS
+
+    def __init__(self, _replay: NetworkReplay) -> None:
+        candidates = [detection.candidate for detection in _replay.detections]
+        super().__init__(candidates, _replay.results, _replay.summaries())
+        self._replay = _replay
+        self._sky_maps: dict[str, SkyMap] = {}
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the candidates, segments and settings as .jsonl, .csv, .hdf5, .xml or .xml.gz."""
+        write_results(Path(path), replace(self._results, detections=self._detections()))
+
+    def write_alerts(self, folder: str | PathLike[str], sky_maps: bool = False) -> None:
+        """Write each candidate's coinc.xml and alert record, and its sky map if asked."""
+        check_folder(Path(folder), sky_maps)
+        with alert_writer(Path(folder), sky_maps, self._results.channels) as write:
+            self._sky_maps |= {d.candidate.id: own for d in self._detections() if (own := write(d))}
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write the whole search's HTML report, with the sky maps that have been made."""
+        check_writable(Path(path))
+        write_report(Path(path), self._replay, self._sky_maps)
+
+    def _detections(self) -> list[Detection]:
+        return [self._replay.detections[candidate.seq - 1] for candidate in self]
+
+    def _cells(self, item: Candidate) -> tuple[str, ...]:
+        return candidate_cells(item)

@@ -1,0 +1,108 @@
+"""What the results of `find_events` and `find_candidates` have in common."""
+
+from collections.abc import Sequence
+from copy import copy, deepcopy
+from html import escape
+from typing import ClassVar, Self, TypeVar, overload
+
+from astropy.table import Table
+
+from chirpsieve.candidates import Candidate
+from chirpsieve.events import Event
+from chirpsieve.sinks.columns import as_arrays
+from chirpsieve.sinks.console import table_row
+from chirpsieve.sinks.results import Results
+from chirpsieve.sinks.tables import columns_of
+
+_SHOWN = 40  # rows; a longer list shows its two ends
+
+Item = TypeVar("Item", Event, Candidate)
+
+
+class RecordList(Sequence[Item]):
+    """Some of a search's results, which a terminal or a notebook shows as a table."""
+
+    _NOUN: ClassVar[str]
+    _HEADER: ClassVar[str]
+    _HEADINGS: ClassVar[tuple[str, ...]]
+
+    def __init__(self, items: Sequence[Item], results: Results, summaries: list[str]) -> None:
+        self._items: tuple[Item, ...] = tuple(items)
+        self._whole = len(items)
+        self._results = results
+        self._summaries = summaries
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    @overload
+    def __getitem__(self, index: int) -> Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> Self: ...
+    def __getitem__(self, index: int | slice) -> Item | Self:
+        return self._with(self._items[index]) if isinstance(index, slice) else self._items[index]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sequence):
+            return NotImplemented
+        return self._items == tuple(other)
+
+    @property
+    def segments(self) -> dict[str, dict[str, list[tuple[int, int]]]]:
+        """Each detector's `analysed`, `gate` and `gap` times, in GPS nanoseconds."""
+        return self._results.segments()
+
+    @property
+    def summary(self) -> str:
+        """What the whole search covered, found and left out, with a line for each detector."""
+        return "\n".join(self._summaries)
+
+    def to_table(self) -> Table:
+        """Return an Astropy table, with the output files' columns.
+
+        `gps` is a float, good to a microsecond, and `gps_ns` is exact.
+        """
+        columns = as_arrays(self._items, columns_of(self._results))
+        table = Table(columns, meta=deepcopy(self._results.provenance()))
+        table.replace_column("gps", table["gps"].astype(float))
+        table["gps"].format = ".3f"
+        for name in table.colnames:
+            if name.endswith("snr") and name != "rival_snr":
+                table[name].format = ".2f"
+        return table
+
+    def _with(self, items: Sequence[Item]) -> Self:
+        part = copy(self)
+        part._items = tuple(items)
+        return part
+
+    def _cells(self, item: Item) -> tuple[str, ...]:
+        raise NotImplementedError
+
+    def _shown(self) -> list[int | None]:
+        """Return the indices to display, with None where some are left out."""
+        indices: range = range(len(self))
+        if len(self) <= _SHOWN:
+            return list(indices)
+        return [*indices[: _SHOWN // 2], None, *indices[-_SHOWN // 2 :]]
+
+    def _row(self, index: int | None) -> list[object]:
+        return ["..."] if index is None else [index, *self._cells(self._items[index])]
+
+    def _caption(self) -> list[str]:
+        part = f"{len(self):,} of the search's {self._whole:,} {self._NOUN}."
+        return [part] * (len(self) != self._whole) + self._summaries
+
+    def __repr__(self) -> str:
+        rows: list[str] = ["..." if i is None else table_row(self[i]) for i in self._shown()]
+        return "\n".join([*([self._HEADER] if rows else []), *rows, *self._caption()])
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, texts: Sequence[object]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{escape(str(text))}</{tag}>' for text in texts)}</tr>"
+
+        body = "".join(row("td", self._row(index)) for index in self._shown())
+        return (
+            f"<table><thead>{row('th', ['', *self._HEADINGS])}</thead><tbody>{body}</tbody></table>"
+            f"<p>{'<br>'.join(map(escape, self._caption()))}</p>"
+        )

@@ -1,0 +1,61 @@
+"""What a sky map needs besides the candidate: each detector's complex SNR, and its PSD."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from chirpsieve.candidates import Candidate
+from chirpsieve.conditioning.psd import NoiseSpectrum
+from chirpsieve.stream.chunk import NS
+
+SNR_RATE = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class SnrSeries:
+    """An odd number of samples at `SNR_RATE`, centred on the trigger, or else on the anchor."""
+
+    start_ns: int
+    snr: NDArray[np.complex64]
+    spectrum: NoiseSpectrum
+
+    @property
+    def centre_ns(self) -> int:
+        return self.start_ns + len(self.snr) // 2 * NS // SNR_RATE
+
+
+Evidence = Mapping[str, SnrSeries]
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """A candidate, with the evidence of every detector that was searched."""
+
+    candidate: Candidate
+    evidence: Evidence
+
+
+def pack(evidence: Evidence) -> bytes:
+    """Return the form that a journal keeps. An ASD, unlike a PSD, fits single precision."""
+    rows = {
+        ifo: [
+            series.start_ns,
+            series.snr.astype("<c8").tobytes(),
+            series.spectrum.frequencies.astype("<f4").tobytes(),
+            np.sqrt(series.spectrum.psd).astype("<f4").tobytes(),
+        ]
+        for ifo, series in evidence.items()
+    }
+    return bytes(msgpack.packb(rows))
+
+
+def unpack(packed: bytes) -> Evidence:
+    evidence = {}
+    for ifo, (start_ns, snr, *curve) in msgpack.unpackb(packed).items():
+        frequencies, asd = (np.frombuffer(column, "<f4").astype(float) for column in curve)
+        spectrum = NoiseSpectrum(frequencies, asd**2)
+        evidence[ifo] = SnrSeries(start_ns, np.frombuffer(snr, "<c8"), spectrum)
+    return evidence

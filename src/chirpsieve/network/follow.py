@@ -1,0 +1,104 @@
+"""Read one template's complex SNR at any times in a detector's stored data."""
+
+import math
+from dataclasses import asdict
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, signal
+
+from chirpsieve.candidates import SingleTrigger
+from chirpsieve.conditioning.history import Quality
+from chirpsieve.network.evidence import SNR_RATE, SnrSeries
+from chirpsieve.network.store import SLIDES_PER_S, Store
+from chirpsieve.scan.nominees import Nominee
+from chirpsieve.scan.scanner import MIN_COVERAGE
+from chirpsieve.search.matched_filter import whitened, window_s
+from chirpsieve.search.refiner import Refiner
+from chirpsieve.stream.chunk import NS
+from chirpsieve.support.arrays import FloatArray, IntArray
+from chirpsieve.templates.prepared import PreparedBank
+from chirpsieve.templates.tiles import TAIL_S
+
+CELL_RATE = 1024  # of the complex SNR; the band ends below this
+CELL = CELL_RATE // SLIDES_PER_S
+
+_COVERAGE_RATE = 64
+_EVIDENCE_REACH = 120  # samples on each side, which is more than light takes across the Earth
+
+
+class Follower:
+    """A template, whitened for one detector as it is now.
+
+    `sigma` is the template's SNR at 1 Mpc. Its power has the mean `mean_hz` and the standard
+    deviation `width_hz`.
+    """
+
+    def __init__(self, bank: PreparedBank, row: int, store: Store) -> None:
+        self._bank, self._row, self._store = bank, row, store
+        self._rate = rate = store.clock.rate
+        template = bank.templates[row]
+        white, span_s = whitened(template, store.stride.release.latest)
+        length, self._tail = window_s(template.duration_s) * rate, round(TAIL_S * rate)
+        taps = np.roll(fft.irfft(white, span_s * rate), length - self._tail)[:length]
+        self.sigma = float(np.linalg.norm(taps))
+        self._taps = (taps / self.sigma).astype(np.float32)
+        power, frequencies = np.abs(white) ** 2, np.arange(len(white)) / span_s
+        self.mean_hz = float(np.average(frequencies, weights=power))
+        self.width_hz = math.sqrt(np.average((frequencies - self.mean_hz) ** 2, weights=power))
+
+    def cells(self, index: int, steps: IntArray) -> tuple[NDArray[np.complex64], FloatArray]:
+        """Return the SNR in a cell centred on each of some steps from an index, and its coverage.
+
+        The SNR is not scaled up where part of the template lies on a gap or a gate.
+        """
+        step, first = self._rate // SLIDES_PER_S, int(steps.min())
+        count = int(steps.max()) - first + 1
+        snr, coverage = self._read(index + first * step - step // 2, count * step, CELL_RATE)
+        centres = (2 * (steps - first) + 1) * (_COVERAGE_RATE // SLIDES_PER_S // 2)
+        return snr.reshape(count, CELL)[steps - first], coverage[centres]
+
+    def series(self, gps_ns: int) -> SnrSeries:
+        """Return the SNR around a time, for a sky map."""
+        clock, step = self._store.clock, self._rate // SLIDES_PER_S
+        start = clock.index(gps_ns) - step // 2
+        snr, coverage = self._read(start, step, SNR_RATE)
+        first = round((gps_ns - clock.time_ns(start)) * SNR_RATE / NS) - _EVIDENCE_REACH
+        scale = max(float(coverage[len(coverage) // 2]), MIN_COVERAGE) ** -0.5
+        return SnrSeries(
+            clock.time_ns(start) + round(first * NS / SNR_RATE),
+            snr[first : first + 2 * _EVIDENCE_REACH + 1] * scale,
+            self._store.spectrum,
+        )
+
+    def trigger(self, index: int) -> SingleTrigger | None:
+        """Return the exact filter's peak near an index, with its vetoes, however quiet it is."""
+        store, stride = self._store, self._store.stride
+        refiner = Refiner(self._bank, store.history, stride.release.latest, 1e-6, stride.thresholds)
+        if (found := refiner.trigger_at(Nominee(self._row, index, 0, 0))) is None:
+            return None
+        measured = found.measurement
+        return SingleTrigger(
+            gps_ns=store.clock.time_ns(measured.index, measured.fraction),
+            snr=measured.snr,
+            phase=measured.phase,
+            stats=asdict(found.stats) | asdict(found.glitch),
+            verdict="accepted" if found.accepted else "vetoed",
+            vetoed_by=list(found.judgement.vetoed_by),
+            eff_distance_mpc=measured.snr_at_1_mpc / measured.snr,
+        )
+
+    def _read(self, start: int, count: int, rate: int) -> tuple[NDArray[np.complex64], FloatArray]:
+        """Return the SNR at `rate`, and the coverage, for `count` coalescences from `start`."""
+        history, taps = self._store.history, self._taps
+        ends = start + self._tail - len(taps), start + self._tail + count
+        span_s = fft.next_fast_len(math.ceil((ends[1] - ends[0]) / self._rate), real=True)
+        size = span_s * self._rate
+        products = fft.rfft(history.data(*ends).astype(np.float32), size)
+        products *= fft.rfft(taps * (2 / size), size).conj()
+        snr = fft.ifft(products, span_s * rate, norm="forward")[: count * rate // self._rate]
+
+        block = self._rate // _COVERAGE_RATE
+        valid = (history.quality(*ends) == Quality.VALID).reshape(-1, block).mean(axis=1)
+        power = (taps**2).reshape(-1, block).sum(axis=1, dtype=float)
+        return snr, np.clip(signal.fftconvolve(valid, power[::-1], "valid"), 0, 1)

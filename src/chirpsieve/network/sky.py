@@ -1,0 +1,82 @@
+"""Where the detectors are, and how the sources that one of them sees look in the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import lal
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from chirpsieve.errors import InputError
+from chirpsieve.support.arrays import ComplexArray, FloatArray
+
+MAX_DETECTORS = 4
+
+_SOURCES = 1024  # for each other detector
+_DRAWN = 64  # times as many, to choose those from
+
+
+def check_network(ifos: Sequence[str]) -> None:
+    """Refuse detectors that cannot be searched together."""
+    if len(ifos) > MAX_DETECTORS:
+        raise InputError(
+            f"a network has at most {MAX_DETECTORS} detectors, not {len(ifos)}: {', '.join(ifos)}"
+        )
+    for ifo in ifos if len(ifos) > 1 else ():
+        site(ifo)
+
+
+def site(ifo: str) -> lal.Detector:
+    known = lal.cached_detector_by_prefix
+    if ifo not in known:
+        raise InputError(f"LAL does not know where {ifo} is; it knows {', '.join(sorted(known))}")
+    return known[ifo]
+
+
+def responses(
+    ifo: str, frames: FloatArray, cos_inclinations: FloatArray
+) -> tuple[ComplexArray, FloatArray]:
+    """Return each source's complex amplitude in a detector, and its delay from the Earth's centre.
+
+    A frame's rows are the two axes of polarisation and the direction to the source, fixed to the
+    Earth. The amplitude is one for a binary that is overhead and face-on.
+
+    >>> detector = site("H1")
+    >>> _, axes = np.linalg.eigh(detector.response)  # the arms, with the vertical between them
+    >>> amplitudes, delays_s = responses("H1", axes.T[None, [2, 0, 1]], np.ones(1))
+    >>> round(float(abs(amplitudes[0])), 3), round(float(abs(delays_s[0])), 3)
+    (1.0, 0.021)
+    """
+    detector, (x, y, towards) = site(ifo), frames.transpose(1, 0, 2)
+    tensor = np.asarray(detector.response, float)
+    plus = np.sum(x @ tensor * x - y @ tensor * y, axis=1)
+    cross = 2 * np.sum(x @ tensor * y, axis=1)
+    amplitudes = plus * (1 + cos_inclinations**2) / 2 - 1j * cross * cos_inclinations
+    return amplitudes, -(towards @ detector.location) / lal.C_SI
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Sources as often as one detector sees them, with a row for each other detector."""
+
+    ratios: ComplexArray  # of the amplitude there to that here
+    delays_s: FloatArray
+    deviates: FloatArray  # a standard normal number for each source
+
+
+@cache
+def sources_seen_by(ifo: str, others: tuple[str, ...]) -> Sources:
+    """Draw sources evenly in volume, so that a direction counts by the cube of its amplitude."""
+    rng, count = np.random.default_rng(0), _SOURCES * len(others)
+    frames = Rotation.from_quat(rng.standard_normal((_DRAWN * count, 4))).as_matrix()
+    cosines = rng.uniform(-1, 1, len(frames))
+    own, own_delays_s = responses(ifo, frames, cosines)
+    volume = np.cumsum(np.abs(own) ** 3)
+    chosen = np.searchsorted(volume, (np.arange(count) + 0.5) / count * volume[-1])
+    seen = [responses(other, frames[chosen], cosines[chosen]) for other in others]
+    return Sources(
+        np.array([amplitudes / own[chosen] for amplitudes, _ in seen]),
+        np.array([delays_s - own_delays_s[chosen] for _, delays_s in seen]),
+        rng.standard_normal(count),
+    )

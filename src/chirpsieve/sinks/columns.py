@@ -1,0 +1,99 @@
+"""The columns of a table of events, and of one of candidates."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from chirpsieve.candidates import Candidate
+from chirpsieve.events import Event
+from chirpsieve.stream.gpstime import format_gps
+from chirpsieve.vetoes.glitches import GlitchStatistics
+from chirpsieve.vetoes.statistics import STATISTICS
+
+Column = tuple[type, Callable[[Any], Any]]
+
+_MISSING = {int: 0, float: math.nan, str: ""}
+
+
+def _fields(
+    kind: type, *names: str, within: str | None = None, prefix: str = ""
+) -> dict[str, Column]:
+    def getter(name: str) -> Callable[[Event], Any]:
+        return lambda event: (event[within] if within else event)[name]
+
+    return {prefix + name: (kind, getter(name)) for name in names}
+
+
+def _glitch_column(name: str) -> Column:
+    """Events of the first release lack these."""
+    return float, lambda event: event.stats.get(name, math.nan)
+
+
+_TEMPLATE: dict[str, Column] = {
+    **_fields(int, "id", within="template", prefix="template_"),
+    **_fields(float, "mass1", "mass2", "spin1z", "spin2z", "f_low", within="template"),
+    **_fields(str, "approximant", within="template"),
+}
+EVENT_COLUMNS: dict[str, Column] = {
+    **_fields(int, "seq"),
+    **_fields(str, "id", "ifo"),
+    "gps": (str, lambda event: format_gps(event.gps_ns)),
+    **_fields(int, "gps_ns"),
+    **_fields(str, "verdict"),
+    **_fields(float, "snr", "phase", "reweighted_snr", "eff_distance_mpc"),
+    **_TEMPLATE,
+    **_fields(int, "bins", within="stats"),
+    **_fields(float, *STATISTICS, within="stats"),
+    **_fields(float, "chi2", "chi2_complex", "d", "kuiper", within="p_values", prefix="p_"),
+    "exceeded": (str, lambda event: " ".join(event.exceeded)),
+    "vetoed_by": (str, lambda event: " ".join(event.vetoed_by)),
+    **_fields(str, "thresholds"),
+    **_fields(int, "data_end_ns"),
+    **_fields(float, "coverage"),
+    **_fields(bool, "gated", "hardware_injection"),
+    **{name: _glitch_column(name) for name in GlitchStatistics.__annotations__},
+    **_fields(int, "folded"),
+    "precursors": (str, lambda event: " ".join(event.precursors)),
+}
+
+
+_TRIGGER: dict[str, Column] = {
+    **_fields(int, "gps_ns"),
+    **_fields(float, "snr", "phase", "eff_distance_mpc"),
+    **_fields(float, "d_hat_r2_hat", "rival_ratio", within="stats"),
+    **_fields(str, "verdict"),
+}
+
+
+def candidate_columns(ifos: Iterable[str]) -> dict[str, Column]:
+    """Return the columns, with some for each detector that are blank unless it contributes."""
+
+    def of(ifo: str, kind: type, get: Callable[[Any], Any]) -> Column:
+        return kind, lambda c: get(c.triggers[ifo]) if ifo in c.triggers else _MISSING[kind]
+
+    return {
+        **_fields(int, "seq"),
+        **_fields(str, "id"),
+        **{name: EVENT_COLUMNS[name] for name in ("gps", "gps_ns")},
+        "ifos": (str, lambda candidate: " ".join(candidate.ifos)),
+        "searched": (str, lambda candidate: " ".join(candidate.searched)),
+        **_fields(float, "network_snr", "rank", "far_hz"),
+        **_fields(bool, "far_is_limit"),
+        **_fields(float, "background_s", "p_astro"),
+        **_TEMPLATE,
+        **_fields(str, "event"),
+        **_fields(bool, "hardware_injection"),
+        **{f"{ifo}_{name}": of(ifo, *column) for ifo in ifos for name, column in _TRIGGER.items()},
+    }
+
+
+def as_arrays(
+    records: Sequence[Event | Candidate], columns: dict[str, Column], text_type: DTypeLike = str
+) -> dict[str, NDArray[Any]]:
+    return {
+        name: np.array([get(record) for record in records], text_type if kind is str else kind)
+        for name, (kind, get) in columns.items()
+    }
