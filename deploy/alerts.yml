@@ -44,3 +44,16 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} is dropping input: {{ $labels.cause }}"
+
+      - alert: ChirpsieveDetectorOut
+        expr: chirpsieve_detector_up == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The network at {{ $labels.instance }} is going without {{ $labels.ifo }}"
+
+      - alert: ChirpsieveManyCandidates
+        expr: increase(chirpsieve_candidates_total[6h]) > 30
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} gives far more candidates than one an hour"

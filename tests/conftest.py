@@ -45,6 +45,16 @@ def rig(tmp_path):
 
 
 @pytest.fixture(scope="session")
+def recordings(tmp_path_factory):
+    """Files of H1 and L1 with three sources on the sky, and a glitch in each."""
+    from tests.helpers.network import SKY
+    from tests.helpers.strain import write
+
+    folder = tmp_path_factory.mktemp("network")
+    return [write(folder / f"{ifo}.hdf5", each) for ifo, each in SKY.detectors.items()]
+
+
+@pytest.fixture(scope="session")
 def recording(tmp_path_factory):
     """A file with two signals and a blip."""
     from tests.helpers.strain import SCENE, write

@@ -24,8 +24,8 @@ MODULES = [
 def test_the_examples_print_what_they_show(name, cli, rig, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module = import_module(name)
-    [simulate] = re.findall(r"chirpsieve (simulate .*)", MANUAL)
-    assert cli(*shlex.split(simulate)).status == 0
+    for simulate in re.findall(r"chirpsieve (simulate .*)", MANUAL):
+        assert cli(*shlex.split(simulate)).status == 0
     if rig.config.name in inspect.getsource(module):
         rig.start()
         options = "--endpoint", rig.input, "--socket", "push", "--speed", 0, "--no-end"

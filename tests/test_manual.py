@@ -71,7 +71,8 @@ def test_the_readmes_python_runs(rig, recording):
 def test_the_api_pages_example(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/api.md").read_text()
-    assert cli(*shlex.split(blocks(page, "sh")[0])[1:]).status == 0
+    for command in blocks(page, "sh")[0].splitlines():
+        assert cli(*shlex.split(command)[1:]).status == 0
     assert_examples_hold(page)
 
 

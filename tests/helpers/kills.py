@@ -9,17 +9,18 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 from chirpsieve.messaging.feeder import paced
-from chirpsieve.simulation.detector import Simulation
-from chirpsieve.simulation.noise import Noise
-from chirpsieve.stream.chunk import rechunk
+from tests.helpers.network import PAIR, in_order, network
 from tests.helpers.processes import wait_for
 
 
-def kill_repeatedly(rig, kills, seed=0):
-    """Return the journal's events, and what each subscriber received."""
+def kill_repeatedly(rig, kills, seed=0, candidates=False):
+    """Return the journal's events or candidates, and what each subscriber received."""
     rng = random.Random(seed)
     # At this threshold plain noise gives an event every few seconds of data.
+    ifos = PAIR if candidates else ["H1"]
     rig.configure(
+        ifos if candidates else "H1",
+        **{"network": {"far_threshold_hz": 1.0}} if candidates else {},
         input={"socket": "sub", "stall_s": 2},
         search={"template": [10, 10], "snr_threshold": 4, "stride": 1},
     )
@@ -28,8 +29,8 @@ def kill_repeatedly(rig, kills, seed=0):
     steady, output = [], rig.folder / "fickle.jsonl"
 
     def feed():
-        strain = Simulation(10**6, noise=Noise(rate=1024, seed=seed)).chunks()
-        for chunk in paced(rechunk(strain, 1), speed=80):
+        strain = in_order(network(10**6, ifos=ifos, seed=seed).detectors)
+        for chunk in paced(strain, speed=80 / len(ifos) ** 2):
             if stop_feeding.is_set():
                 return
             feeder.send(chunk)
@@ -42,13 +43,15 @@ def kill_repeatedly(rig, kills, seed=0):
     def start_fickle():
         with output.open("a") as lines:
             options = "--since", 0, "--cursor", rig.folder / "cursor", "--json"
-            return rig.spawn("subscribe", rig.output, *options, stdout=lines)
+            kind = ["--candidates"] * candidates
+            return rig.spawn("subscribe", rig.output, *options, *kind, stdout=lines)
 
     def fickle_events():
         return [json.loads(line) for line in output.read_text().split("\n")[:-1]]
 
     with ThreadPoolExecutor(2) as threads:
-        jobs = threads.submit(feed), threads.submit(listen, rig.subscribe(since=0, on_notice=id))
+        subscription = rig.subscribe(since=0, on_notice=id, candidates=candidates)
+        jobs = threads.submit(feed), threads.submit(listen, subscription)
         try:
             fickle = start_fickle()
             for _ in range(kills):
@@ -62,11 +65,12 @@ def kill_repeatedly(rig, kills, seed=0):
                     fickle.wait()
                     fickle = start_fickle()
             rig.start()
-            wait_for(lambda: len(rig.journalled()) >= 10)
+            wait_for(lambda: len(rig.journalled(candidates)) >= 10)
             stop_feeding.set()
             wait_for(lambda: rig.status().get("state") == "stalled")
-            journalled = rig.journalled()
-            late = rig.subscribe(since=0)
+            time.sleep(0.5 * candidates)  # the round that the feed's end has split
+            journalled = rig.journalled(candidates)
+            late = rig.subscribe(since=0, candidates=candidates)
             received = [late.poll(30).to_dict() for _ in journalled]
             wait_for(lambda: min(len(steady), len(fickle_events())) >= len(journalled))
         finally:

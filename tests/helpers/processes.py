@@ -85,7 +85,7 @@ class Rig(ExitStack):
         self.configure()
 
     def configure(self, ifo="H1", **tables):
-        """Write the configuration. A value of None removes a key."""
+        """Write the configuration. None removes a key, and several `ifo` are a network."""
         document = {
             "input": {"endpoint": self.input, "socket": "pull"},
             "output": {
@@ -99,7 +99,8 @@ class Rig(ExitStack):
         for name, changes in tables.items():
             merged = document.get(name, {}) | changes
             document[name] = {key: value for key, value in merged.items() if value is not None}
-        self.config.write_text(tomli_w.dumps({"ifo": ifo, **document}))
+        detectors = {"ifo" if isinstance(ifo, str) else "ifos": ifo}
+        self.config.write_text(tomli_w.dumps(detectors | document))
 
     def spawn(self, *arguments, **options):
         with self.log.open("a") as log:
@@ -137,6 +138,6 @@ class Rig(ExitStack):
             with error:
                 return error.code, error.read().decode()
 
-    def journalled(self):
+    def journalled(self, candidates=False):
         with closing(JournalReader(self.journal)) as journal:
-            return journal.messages()
+            return journal.candidate_messages() if candidates else journal.messages()

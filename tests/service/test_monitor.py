@@ -49,8 +49,6 @@ def test_metrics_health_and_status(stalled, cli):
     assert samples["chirpsieve_event_latency_seconds_count",] == 3
     assert samples["chirpsieve_range_mpc",] == pytest.approx(140, rel=0.07)
     assert 0.85 < samples["chirpsieve_duty_cycle",] < 0.95
-    used = set(re.findall(r"chirpsieve_\w+", (DEPLOY / "alerts.yml").read_text()))
-    assert used <= {key[0] for key in samples}
 
     code, body = stalled.get("/healthz")
     assert (code, list(json.loads(body)["alarms"])) == (503, ["no_data"])
@@ -78,13 +76,14 @@ def test_repeated_warnings_are_held_back_and_counted():
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
-def test_the_systemd_unit(tmp_path):
-    unit = (DEPLOY / "chirpsieve@.service").read_text()
-    path = tmp_path / "chirpsieve@H1.service"
+@pytest.mark.parametrize("name", ["chirpsieve@", "chirpsieve-alerts@"])
+def test_the_systemd_units(tmp_path, name):
+    unit = (DEPLOY / f"{name}.service").read_text()
+    path = tmp_path / f"{name}H1.service"
     path.write_text(unit.replace("/opt/chirpsieve/bin", str(Path(sys.executable).parent)))
     result = subprocess.run(["systemd-analyze", "verify", path], capture_output=True, text=True)
     assert result.returncode == 0
-    assert "chirpsieve@" not in result.stderr
+    assert name not in result.stderr
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")

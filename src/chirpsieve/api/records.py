@@ -1,6 +1,6 @@
 """What the results of `find_events` and `find_candidates` have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
 from html import escape
 from typing import ClassVar, Self, TypeVar, overload
@@ -79,30 +79,31 @@ class RecordList(Sequence[Item]):
     def _cells(self, item: Item) -> tuple[str, ...]:
         raise NotImplementedError
 
-    def _shown(self) -> list[int | None]:
-        """Return the indices to display, with None where some are left out."""
-        indices: range = range(len(self))
-        if len(self) <= _SHOWN:
-            return list(indices)
-        return [*indices[: _SHOWN // 2], None, *indices[-_SHOWN // 2 :]]
-
-    def _row(self, index: int | None) -> list[object]:
-        return ["..."] if index is None else [index, *self._cells(self._items[index])]
-
     def _caption(self) -> list[str]:
         part = f"{len(self):,} of the search's {self._whole:,} {self._NOUN}."
         return [part] * (len(self) != self._whole) + self._summaries
 
     def __repr__(self) -> str:
-        rows: list[str] = ["..." if i is None else table_row(self[i]) for i in self._shown()]
+        rows: list[str] = _abridged(len(self), lambda i: table_row(self[i]), "...")
         return "\n".join([*([self._HEADER] if rows else []), *rows, *self._caption()])
 
     def _repr_html_(self) -> str:
         def row(tag: str, texts: Sequence[object]) -> str:
             return f"<tr>{''.join(f'<{tag}>{escape(str(text))}</{tag}>' for text in texts)}</tr>"
 
-        body = "".join(row("td", self._row(index)) for index in self._shown())
+        body = "".join(
+            _abridged(
+                len(self), lambda i: row("td", [i, *self._cells(self[i])]), row("td", ["..."])
+            )
+        )
         return (
             f"<table><thead>{row('th', ['', *self._HEADINGS])}</thead><tbody>{body}</tbody></table>"
             f"<p>{'<br>'.join(map(escape, self._caption()))}</p>"
         )
+
+
+def _abridged(count: int, row: Callable[[int], str], dots: str) -> list[str]:
+    """Return the row of each index that is displayed, with `dots` where some are left out."""
+    if count <= _SHOWN:
+        return list(map(row, range(count)))
+    return [*map(row, range(_SHOWN // 2)), dots, *map(row, range(count - _SHOWN // 2, count))]

@@ -130,15 +130,17 @@ class Significance:
         if not (background_s := self.background.duration_s(found.searched)):
             self.counters["anchors_without_background"] += 1
             return None
-        # A candidate counts as one of its own background, and so do its slides: the first glitch
-        # of its kind would otherwise claim a rate that nothing has shown.
         if found.followers:
-            higher_hz = self._rate_hz(found, ranking)
+            far_hz = self._rate_hz(found, ranking) + 1 / background_s
         else:
             own = self.background.was_counted(anchor.ifo, anchor.gps_ns)
-            higher_hz = others_hz = max(others_hz - own / background_s, 0)
-        far_hz = higher_hz + 1 / background_s
-        is_limit = higher_hz * background_s < 1e-3 and rank - ranking.log_volume >= _PLAUSIBLE
+            others_hz = max(others_hz - own / background_s, 0)
+            far_hz = others_hz + 1 / background_s
+        # A candidate's own slides are no noise that it has to beat. But as far as they rank as
+        # high, the other detectors say nothing, and the slides add nothing to the background.
+        # Without that, the first glitch of its kind would claim a rate that nothing has shown.
+        is_limit = others_hz * background_s < 1e-3 and rank - ranking.log_volume >= _PLAUSIBLE
+        background_s = 1 / far_hz if is_limit else background_s
         if not (is_limit or far_hz <= self._far_threshold_hz):
             self.counters["anchors_insignificant"] += 1
             return None

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -103,17 +105,18 @@ def coinc_document(
 
 def write_coinc(path: Path, detection: Detection, channels: Mapping[str, str]) -> None:
     """Write one candidate, with each detector's complex SNR and PSD."""
-    import lal.series
     from igwn_ligolw import ligolw
 
+    # Newer releases of LALSuite have moved this module.
+    xml = import_module("lalmetaio.series" if find_spec("lalmetaio.series") else "lal.series")
     candidate, evidence = detection.candidate, detection.evidence
     document, _ = coinc_document([detection], {"id": candidate.id}, candidate.searched, channels)
     root = document.childNodes[0]
     for event_id, series in enumerate(evidence.values()):
-        element = root.appendChild(lal.series.build_COMPLEX8TimeSeries(lal_snr(series)))
+        element = root.appendChild(xml.build_COMPLEX8TimeSeries(lal_snr(series)))
         element.appendChild(ligolw.Param.from_pyvalue("event_id", event_id))
     spectra = {ifo: lal_psd(series.spectrum) for ifo, series in evidence.items()}
-    lal.series.make_psd_xmldoc(spectra, root)
+    xml.make_psd_xmldoc(spectra, root)
     with replacing(path) as temporary:
         save_document(document, temporary)
 
