@@ -38,7 +38,7 @@ def test_the_table_has_the_columns_of_the_files(events, tmp_path):
 def test_a_notebook_gets_a_table_in_which_text_stays_text(events, monkeypatch):
     marked = eventlist.EventList([replace(events[1], vetoed_by=["<b>"])], events._replay)
     assert "by &lt;b&gt;" in marked._repr_html_()
-    monkeypatch.setattr(eventlist, "_SHOWN", 2)
+    monkeypatch.setattr("chirpsieve.api.records._SHOWN", 2)
     rows = events._repr_html_().split("<tr>")[2:]
     assert [row[:12] for row in rows] == ["<td>0</td><t", "<td>...</td>", "<td>2</td><t"]
     assert repr(events).splitlines()[2] == "..."

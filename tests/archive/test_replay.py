@@ -69,7 +69,7 @@ def test_dask_gives_the_serial_events_though_a_worker_is_killed(archive, cache):
     options = "--template", "30,30", "--stride", "1", "--json", "--workers", "2", "--piece", "100"
     command = [sys.executable, "-m", "chirpsieve", "replay", path, *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        wait_for(lambda: any(cache.glob("replays/*/*.json")))
+        wait_for(lambda: any(cache.glob("replays/*/*.piece")))
         max(psutil.Process(process.pid).children(), key=lambda child: child.cpu_times().user).kill()
         events = [json.loads(line) for line in process.stdout]
     assert process.returncode == 0

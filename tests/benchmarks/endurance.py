@@ -5,6 +5,7 @@ import re
 import resource
 import tempfile
 import time
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import psutil
 
 from chirpsieve.simulation.detector import Simulation, random_glitches, random_signals
 from chirpsieve.simulation.noise import Noise
+from chirpsieve.sinks.journal import JournalReader
 from chirpsieve.stream.chunk import NS, rechunk
 from tests.helpers.junk import feed_among_junk
 from tests.helpers.kills import kill_repeatedly
@@ -23,13 +25,28 @@ SOAK_S = 48 * 3600
 REPORT_S = 4 * 3600
 
 
-def kills(rig):
-    journalled, subscribers = kill_repeatedly(rig, 100)
+def kills(rig, candidates=False):
+    journalled, subscribers = kill_repeatedly(rig, 100, candidates=candidates)
     in_order = [event["seq"] for event in journalled] == list(range(1, len(journalled) + 1))
     print(f"100 kills; {len(journalled)} events; numbered without a hole: {in_order}; integrity ok")
     for name, events in subscribers.items():
         print(
             f"{name} subscriber: {len(events)} events; equal to the journal: {events == journalled}"
+        )
+    if candidates:
+        with closing(JournalReader(rig.journal)) as journal:
+            spans = [span for span in journal.spans("H1") if span.kind == "analysed"]
+        searched_s = sum(span.end_ns - span.start_ns for span in spans) / NS
+        kept_s = rig.status()["network"]["background_s"]["H1"]
+        sizes = [
+            c["background_s"]
+            for c in journalled
+            if len(c["searched"]) > 1 and not c["far_is_limit"]
+        ]
+        print(
+            f"the background holds {kept_s:.0f} s of H1's {searched_s:.0f} s; between candidates "
+            f"it shrank {np.sum(np.diff(sizes) < 0)} times, by at most "
+            f"{max(1 - np.min(np.divide(sizes[1:], sizes[:-1])), 0):.1%}"
         )
 
 
@@ -72,7 +89,12 @@ def soak(rig):
 
 
 if __name__ == "__main__":
-    parts = {"kills": kills, "junk": junk, "soak": soak}
+    parts = {
+        "kills": kills,
+        "network-kills": lambda rig: kills(rig, candidates=True),
+        "junk": junk,
+        "soak": soak,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:

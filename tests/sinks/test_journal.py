@@ -64,7 +64,7 @@ def test_starting_on_a_long_journal_takes_no_quadratic_work(journal):
     journal.append(events, {"H1": [Span("analysed", e.gps_ns, e.gps_ns + 10**9) for e in events]})
     steps = []
     journal._database.set_progress_handler(lambda: steps.append(1), 100)
-    assert len(journal.times_near_span_ends(10**8)) == 500
+    assert len(journal.times_near_span_ends(10**8, "H1")) == 500
     assert len(steps) < 500 * 2
 
 

@@ -50,7 +50,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=2048,
         metavar="HZ",
     )
-    add("--noise", choices=list(CURVES), help="default: ligo, or with --ifos each detector's own")
+    add(
+        "--noise",
+        choices=list(CURVES),
+        default="ligo",
+        help="default: ligo; in a network, V1 and G1 keep their own curves",
+    )
     add(
         "--drift",
         type=values.number(0, 0.9),
@@ -96,13 +101,12 @@ def run(arguments: Namespace) -> None:
     )
     chirps = random_signals(duration_s, signals, load_banks(source)[0][0], arguments.snr, seed)
     output, gps, least_snr = arguments.output, arguments.start // NS, arguments.glitch_snr
-    curve = arguments.noise or "ligo"
-    noise = Noise(curve, arguments.sample_rate, seed, arguments.drift, arguments.lines)
+    noise = Noise(arguments.noise, arguments.sample_rate, seed, arguments.drift, arguments.lines)
     whole: Simulation | NetworkSimulation
     if arguments.ifos:
         seeds = {ifo: independent_seed(seed, ifo) for ifo in arguments.ifos}
         noises = {
-            ifo: replace(noise, curve=arguments.noise or usual_curve(ifo), seed=own)
+            ifo: replace(noise, curve=usual_curve(ifo, arguments.noise), seed=own)
             for ifo, own in seeds.items()
         }
         local = {

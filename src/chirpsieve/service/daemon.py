@@ -25,7 +25,13 @@ from chirpsieve.pipeline import Pipeline
 from chirpsieve.plan import SearchPlan, load_thresholds
 from chirpsieve.search.searcher import MIN_SNR_THRESHOLD, SearchSettings
 from chirpsieve.service import systemd
-from chirpsieve.service.checkpoint import Saver, load_checkpoint, psd_snapshot
+from chirpsieve.service.checkpoint import (
+    BACKGROUND_PERIOD_S,
+    PSD_PERIOD_S,
+    Saver,
+    load_checkpoint,
+    psd_snapshot,
+)
 from chirpsieve.service.metrics import Metrics
 from chirpsieve.service.monitor import Monitor
 from chirpsieve.service.network import LiveNetwork, open_background
@@ -156,11 +162,14 @@ class Daemon:
             memory = load_checkpoint(path, ifo) if path else None
             pipeline = self._pipelines[ifo] = self._plan.pipeline(ifo, bank, memory=memory)
             if path:
-                saver = Saver(self._threads, partial(psd_snapshot, path, pipeline))
+                saver = Saver(self._threads, partial(psd_snapshot, path, pipeline), PSD_PERIOD_S)
                 self._savers.append(("checkpoint", saver))
         if background:
             self._network = LiveNetwork(config, self._plan, self._pipelines, bank, background)
-            self._savers.append(("background", Saver(self._threads, self._network.snapshot)))
+            self._background_saver = Saver(
+                self._threads, self._network.snapshot, BACKGROUND_PERIOD_S
+            )
+            self._savers.append(("background", self._background_saver))
 
     def _announce(self) -> None:
         self._note_thresholds()
@@ -228,7 +237,10 @@ class Daemon:
     def _publish(self) -> None:
         """Send the candidates that are due, and let the journal catch up."""
         silent = [ifo for ifo, buffer in self._inbox.buffers.items() if not buffer.arrivals]
-        self._outlet.send_candidates(self._network.advance(silent) if self._network else [])
+        detections = self._network.advance(silent) if self._network else []
+        self._outlet.send_candidates(detections)
+        if detections:
+            self._background_saver.hurry()
         self._tracker.finish_step(self._network)
 
     def _housekeeping(self) -> None:

@@ -36,8 +36,8 @@ class Source:
     polarisation: float
 
 
-def usual_curve(ifo: str) -> str:
-    return _CURVES.get(ifo, "ligo")
+def usual_curve(ifo: str, otherwise: str = "ligo") -> str:
+    return _CURVES.get(ifo, otherwise)
 
 
 def independent_seed(seed: int, ifo: str) -> int:

@@ -1,0 +1,126 @@
+"""What a network costs beside one detector, and how soon its candidates come."""
+
+import argparse
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from chirpsieve import read_bank
+from chirpsieve.config import SearchConfig
+from chirpsieve.messaging.feeder import paced
+from chirpsieve.messaging.wire import End
+from chirpsieve.network.background import Background
+from chirpsieve.network.rounds import Coincider
+from chirpsieve.network.significance import Significance
+from chirpsieve.plan import SearchPlan
+from chirpsieve.search import matched_filter
+from chirpsieve.simulation.transients import Signal
+from chirpsieve.stream.chunk import NS
+from tests.helpers.network import PAIR, in_order, network
+from tests.helpers.processes import Rig
+from tests.helpers.strain import T0, seconds
+
+RATE = 2048
+WARM_UP_S = 272  # until every slide is in use
+TIMED_S = 256
+LIVE_S = 100
+
+
+def ratio(search):
+    """A detector alone and the network take turns, a second at a time, in Gaussian noise."""
+    plan = SearchPlan.load(search)
+    bank, spent_s = plan.prepare(), np.zeros(3)
+    alone, pipelines = plan.pipeline("H1", bank), {ifo: plan.pipeline(ifo, bank) for ifo in PAIR}
+    coincider, judge = (
+        Coincider(pipelines, bank, 2),
+        Significance(plan.templates, 6, 1, Background({})),
+    )
+    for chunk in list(in_order(network(WARM_UP_S + TIMED_S, rate=RATE).detectors)):
+        times = [time.perf_counter()]
+        if chunk.ifo == "H1":
+            alone.push(chunk)
+            matched_filter._cached_spectrum.cache_clear()
+        times.append(time.perf_counter())
+        pipelines[chunk.ifo].push(chunk)
+        times.append(time.perf_counter())
+        judge.judge(coincider.advance())
+        spent_s += np.diff([*times, time.perf_counter()]) * (chunk.gps_ns >= T0 + WARM_UP_S * NS)
+    print(
+        f"{search.bank or search.template}: a second costs {spent_s[0] / TIMED_S:.4f} s alone; two "
+        f"detectors {spent_s[1:].sum() / spent_s[0]:.2f} times that, of which the network stage is "
+        f"{spent_s[2] / spent_s[0]:.2f}; {judge.counters['anchors']} anchors",
+        flush=True,
+    )
+
+
+def ratios():
+    for search in ({"template": (30, 30)}, {"bank": "bbh"}, {"bank": "bns"}):
+        ratio(SearchConfig(**search))
+
+
+def live(bank, ifos, cores, spacing_s):
+    """Run a daemon on so many cores. Chunks of 1/16 s come in real time, after a fast warm-up."""
+    rng, templates = np.random.default_rng(0), [t for t in read_bank(bank) if t.chirp_mass < 60]
+    starts_s = np.arange(WARM_UP_S + 2, WARM_UP_S + LIVE_S - 4, spacing_s)
+    signals = [
+        Signal(t + rng.random(), 12, templates[rng.integers(len(templates))]) for t in starts_s
+    ]
+    chunks = list(
+        in_order(network(WARM_UP_S + LIVE_S, signals, ifos=ifos, rate=RATE).detectors, 1 / 16)
+    )
+    live_ns, delays_s = T0 + WARM_UP_S * NS, []
+    with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
+        rig.configure(
+            ifos, input={"socket": "sub"}, search={"template": None, "bank": bank, "threads": cores}
+        )
+        feeder, daemon = rig.feeder("pub"), psutil.Process(rig.start().pid)
+        for thread in daemon.threads():
+            psutil.Process(thread.id).cpu_affinity(list(range(cores)))
+        feeder.wait_for_daemons(ifos)
+        for chunk in (chunk for chunk in chunks if chunk.gps_ns < live_ns):
+            feeder.send(chunk)
+        while (rig.status().get("data_end_ns") or 0) < live_ns:
+            time.sleep(1)
+        time.sleep(2)
+        subscription = rig.subscribe(until_end=True, candidates=True)
+        started, cpu_s, lag_s = time.monotonic(), sum(daemon.cpu_times()[:2]), 0
+
+        def feed():
+            for chunk in paced((chunk for chunk in chunks if chunk.gps_ns >= live_ns), 1):
+                feeder.send(chunk)
+            load = (sum(daemon.cpu_times()[:2]) - cpu_s) / LIVE_S
+            peak = Path(f"/proc/{daemon.pid}/status").read_text().partition("VmHWM:")[2]
+            for ifo in ifos:
+                feeder.send(End(ifo))
+            return load, int(peak.split()[0]) / 1e6
+
+        with ThreadPoolExecutor(1) as thread:
+            usage = thread.submit(feed)
+            while not subscription.finished:
+                if found := subscription.poll(0.05):
+                    delays_s.append(time.monotonic() - started + WARM_UP_S - seconds(found))
+                if (status := subscription.status) and status["data_end_ns"] > live_ns:
+                    lag_s = max(lag_s, status["lag_s"])
+    print(
+        f"{bank}, {''.join(ifos)}, {cores} cores: {usage.result()[0]:.2f} CPU s a second, "
+        f"{usage.result()[1]:.2f} GB, worst lag {lag_s:.2f} s; {len(delays_s)} candidates for "
+        f"{len(signals)} signals, after a median of {np.median(delays_s):.2f} s and at most "
+        f"{max(delays_s):.2f} s",
+        flush=True,
+    )
+
+
+if __name__ == "__main__":
+    parts = {
+        "ratio": ratios,
+        "bbh": lambda: live("bbh", PAIR, 1, 2.5),
+        "bbh-three": lambda: live("bbh", (*PAIR, "V1"), 1, 2.5),
+        "bns": lambda: live("bns", PAIR, 2, 5),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()
