@@ -18,7 +18,7 @@ from tests.helpers.peers import TILES
 
 STRIDE_S = 8
 SNR_THRESHOLD = 4.5
-LOUDEST = 30  # in a stride
+LOUDEST = 400  # in a stride; PyCBC Live keeps 30 for each process
 BINS = "max(0.72 * get_freq('fSEOBNRv2Peak', params.mass1, params.mass2, params.spin1z, params.spin2z) ** 0.7, 3)"  # noqa: E501
 WINDOW_S = 0.012
 SLIDE_S = 0.1

@@ -71,13 +71,18 @@ def volume():
     times, values = pycbc_search.coincidences(statistic, *triggers[2:])
     found["PyCBC"] = are_found(signals, times[values > least])
     print(f"PyCBC's statistic at that rate is {least:.2f}")
-    for name, own in found.items():
-        snr = LEAST_SNR * own.mean() ** (-1 / 3)
-        print(f"{name}: {own.sum()} of {len(own)}; the volume within a network SNR of {snr:.2f}")
-    ours_, theirs = found.values()
-    draws = np.random.default_rng(0).integers(len(signals), size=(1000, len(signals)))
-    spread = np.std(ours_[draws].sum(axis=1) / theirs[draws].sum(axis=1))
-    print(f"the ratio of the volumes is {ours_.sum() / theirs.sum():.2f} ± {spread:.2f}")
+    # A glitch takes the place of a template's one trigger in a stride, whatever the statistic.
+    glitchy = np.concatenate([own["end_time"][own["snr"] > 7] for own in triggers[:2]])
+    strides = np.array([DEFAULT_GPS + signal.time_s for signal in signals]) // SPACING_S
+    clear = ~np.isin(strides, glitchy // SPACING_S)
+    for title, chosen in ("all", slice(None)), ("in strides without a glitch", clear):
+        ours_, theirs = (own[chosen] for own in found.values())
+        draws = np.random.default_rng(0).integers(len(ours_), size=(1000, len(ours_)))
+        spread = np.std(ours_[draws].sum(axis=1) / theirs[draws].sum(axis=1))
+        print(
+            f"{title}: of {len(ours_)} signals, chirpsieve finds {ours_.sum()} and PyCBC "
+            f"{theirs.sum()}; the ratio is {ours_.sum() / theirs.sum():.2f} ± {spread:.2f}"
+        )
 
 
 if __name__ == "__main__":
