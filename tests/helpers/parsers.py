@@ -1,18 +1,22 @@
 """Every parser of our own, with sound inputs to mutate. It may only return, or raise InputError."""
 
 import io
+import tempfile
 from collections import Counter
 from contextlib import suppress
+from pathlib import Path
 
 import msgpack
 import numpy as np
 
-from chirpsieve import Event, InputError, Thresholds, read_bank
+from chirpsieve import Candidate, Event, InputError, Thresholds, read_bank
 from chirpsieve.config import load_config
 from chirpsieve.messaging import wire
 from chirpsieve.messaging.client import BAD_MESSAGE
 from chirpsieve.messaging.cursor import read_cursor
 from chirpsieve.messaging.sequencer import Sequencer
+from chirpsieve.network.background import Background
+from chirpsieve.sinks.backgroundfile import load_background, save_background
 from chirpsieve.sources.listing import expand
 from chirpsieve.sources.spectrum import read_spectra
 from chirpsieve.sources.strainfile import Selection
@@ -36,6 +40,7 @@ def messages(path):
     content = wire.decode_nested([b"any", body])[1]
     for take in (
         lambda sequencer: sequencer.add_event(Event.from_dict(content)),
+        lambda sequencer: sequencer.add_event(Candidate.from_dict(content)),
         lambda sequencer: sequencer.add_page(content, 0, 1),
     ):
         with suppress(*BAD_MESSAGE):
@@ -50,6 +55,14 @@ def strain_table(path):
 def _npy(array):
     np.save(stream := io.BytesIO(), array)
     return stream.getvalue()
+
+
+def _background():
+    tables = {"seconds.H1.H1": np.ones(1)}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "background.npz")
+        save_background(path, Background({"stride": 1}, (tables, {}), {"H1": [(0, 10**9)]}))
+        return path.read_bytes()
 
 
 def _bodies(name):
@@ -92,6 +105,7 @@ PARSERS = {
     "configuration": (load_config, [(FILES / "full.config.toml").read_bytes()]),
     "thresholds": (Thresholds.load, [packaged_path("paper").read_bytes()]),
     "cache": (lambda path: list(expand(path)), [b"H H1_X 10 1 file://localhost/a%20b.gwf\n"]),
+    "background": (lambda path: load_background(path, {"stride": 1}), [_background()]),
     "cursor": (read_cursor, [(FILES / "alerts.cursor").read_bytes()]),
 }
 
