@@ -61,4 +61,5 @@ bank-thresholds: .venv/.installed
 	    --segment 6 --every 1 --passes 3 --snr 8,40 --precessing 25,400 --least-match 0.95 \
 	    --avoid-snr 12 --spurious-snr 8 \
 	    --bins 20 --duration-edges 0.1 --min-detection 0.995 --rival-detection 0.985 --least-rival 1.008 \
-	    --enforce d_hat_r2_hat+rival_ratio+xi2_hat --name bank --output src/chirpsieve/vetoes/bank.toml
+	    --enforce d_hat_r2_hat+rival_ratio+xi2_hat --name bank --output build/bank.toml
+	sed 's/^percentile = .*/&\nloud_snr = 15.0\nloud_product = 2.0/' build/bank.toml > src/chirpsieve/vetoes/bank.toml

@@ -71,7 +71,7 @@ def search(task):
             | {"excess_power": excess_power(measured), "snr": event.snr, "accepted": event.accepted}
             | {"gps": event.gps_ns / NS, "moment": event.gps_ns / NS - before_s}
             | {"vetoed_by": event.vetoed_by, "masses": [event.template.mass1, event.template.mass2]}
-            | {"limits": {key: limits.thresholds[key] for key in limits.enforce}}
+            | {"limits": {key: limits.at(event.snr)[key] for key in limits.enforce}}
         )
 
     pipeline = plan.pipeline(archive.ifo, prepared, observer=observe)

@@ -89,6 +89,7 @@ def test_ways_of_typing(tmp_path, kind, way):
         (read_bank, "mass1,mass2\n10,5,8,25\n", "line 2.*decimal commas"),
         (read_bank, "mass1,mass2\n10,8\n10,heavy\n", "line 3.*mass2.*heavy"),
         (read_bank, "mass1,m1,mass2\n1,2,3\n", "two columns"),
+        (read_bank, "name,m1,m2\na,10,8\nb,9,7\nTotal,19,15\n", "line 4.*sums"),
         (read_exclusions, "gps\n1.2392E+09\n", "line 2.*too few digits"),
         (read_spectra, "10 1\n1000 2\n", "ASD or a PSD"),
         (strain, "time,h\nn/a,1e-21\n1.5,2e-21\n", "line 2"),

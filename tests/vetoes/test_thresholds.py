@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -63,3 +65,12 @@ def test_a_search_outside_the_tuning_is_pointed_out():
     found = packaged.mismatches([Template(0.5, 0.5, approximant="TaylorF2", f_low=50)], 5)
     for word, text in zip(("chirp_mass", "f_low", "TaylorF2", "SNR"), found, strict=True):
         assert word in text
+
+
+def test_a_loud_trigger_must_have_a_lower_product():
+    limits = Thresholds.packaged("bank").classes[-1]
+    stats = replace(veto_statistics(np.full(200, 0.1 + 0j), np.full(200, 1 / 200)), d_hat_r2_hat=3)
+    assert limits.judge(stats, 10, snr=14).accepted
+    assert limits.judge(stats, 10, snr=16).vetoed_by == ("d_hat_r2_hat",)
+    with pytest.raises(ValueError, match="go together"):
+        type(limits)(**limits.model_dump() | {"loud_snr": None})

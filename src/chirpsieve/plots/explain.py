@@ -160,7 +160,7 @@ def _draw_verdict(axes: Axes, event: Event, limits: ThresholdClass) -> None:
     values = {**event.stats, FLOOR: event.reweighted_snr}
     rows = []
     for name in NAMES:
-        limit = limits.thresholds.get(name)
+        limit = limits.at(event.snr).get(name)
         bound = "" if limit is None else f"{'≥' if name == FLOOR else '≤'} {limit:.4g}"
         outcome = "vetoes" if name in event.vetoed_by else "fails" if name in event.exceeded else ""
         enforced = "enforced" if name in limits.enforce else ""

@@ -84,7 +84,7 @@ class Refiner:
         reweighted = reweighted_snr(measured.snr, stats.chi2_complex, stats.bins)
         rival = self._rival(measured)
         glitch = glitch_statistics(measured.correlation, measured.power, measured.step_hz, rival)
-        judgement = limits.judge(stats, reweighted, glitch)
+        judgement = limits.judge(stats, reweighted, glitch, measured.snr)
         identifier = self._thresholds.identifier
         trigger = Trigger(measured, stats, reweighted, judgement, identifier, glitch, rival)
         if is_remnant(trigger, self._history):

@@ -22,6 +22,7 @@ from chirpsieve.errors import InputError, TransientError
 GZIP_MAGIC = b"\x1f\x8b"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _SEPARATORS = ("\t", ";", "|", ",")
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 _MAX_TITLE_LINES = 20
 _MAX_COMMENT_LINES = 10_000
 MAX_LINE_LENGTH = 100_000
@@ -155,6 +156,8 @@ def read_rows(
             if not any(cells) or is_comment(line):
                 continue
             where = f"{path}, line {number}"
+            if _SUMMARY.fullmatch(cells[0]):
+                raise InputError(f"{where}: {cells[0]!r} looks like a row of sums; remove it")
             if any(cells[len(header) :]):
                 raise InputError(
                     f"{where}: there are {len(cells)} cells under {len(header)} columns; "

@@ -19,6 +19,7 @@ from chirpsieve.vetoes.statistics import STATISTICS, Statistics
 
 FORMAT_VERSION: Final = 2  # version 1 has no thresholds for the glitch tests
 FLOOR = "reweighted_snr"  # the one statistic that vetoes from below
+PRODUCT = "d_hat_r2_hat"
 NAMES = (*STATISTICS, *GLITCH_TESTS, FLOOR)
 PACKAGED = ("single", "bank", "paper")
 
@@ -43,7 +44,11 @@ class Judgement:
 
 
 class ThresholdClass(Table):
-    """The thresholds for templates up to a chirp mass and an effective duration."""
+    """The thresholds for templates up to a chirp mass and an effective duration.
+
+    Noise scatters the product of a quiet signal, and not that of a loud one. So from `loud_snr`
+    on, its threshold is at most `loud_product`.
+    """
 
     max_chirp_mass: float | None = Field(default=None, gt=0)
     max_duration_s: float | None = Field(default=None, gt=0)
@@ -51,9 +56,15 @@ class ThresholdClass(Table):
     percentile: float = Field(default=3.0, ge=0, lt=100)
     enforce: tuple[Annotated[str, StringConstraints(to_lower=True)], ...]
     thresholds: dict[str, float]
+    loud_snr: float | None = Field(default=None, gt=0)
+    loud_product: float | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
+        if (self.loud_snr is None) != (self.loud_product is None):
+            raise ValueError("loud_snr and loud_product go together")
+        if self.loud_product and PRODUCT not in self.enforce:
+            raise ValueError(f"loud_product has no effect unless {PRODUCT} is enforced")
         for name in (*self.thresholds, *self.enforce):
             if name not in NAMES:
                 raise ValueError(f"{name!r} is none of {', '.join(NAMES)}")
@@ -68,11 +79,21 @@ class ThresholdClass(Table):
             self.max_duration_s or duration_s
         )
 
+    def at(self, snr: float) -> dict[str, float]:
+        """Return the thresholds for a trigger of this SNR."""
+        if self.loud_snr is None or self.loud_product is None or snr < self.loud_snr:
+            return self.thresholds
+        return self.thresholds | {PRODUCT: min(self.thresholds[PRODUCT], self.loud_product)}
+
     def judge(
-        self, stats: Statistics, reweighted_snr: float, glitch: GlitchStatistics | None = None
+        self,
+        stats: Statistics,
+        reweighted_snr: float,
+        glitch: GlitchStatistics | None = None,
+        snr: float = 0.0,
     ) -> Judgement:
         """Compare a trigger's statistics with the thresholds."""
-        limits, values = self.thresholds, vars(stats) | (vars(glitch) if glitch else {})
+        limits, values = self.at(snr), vars(stats) | (vars(glitch) if glitch else {})
         exceeded = [n for n in NAMES if n in limits and n in values and values[n] > limits[n]]
         if reweighted_snr < limits.get(FLOOR, 0):
             exceeded.append(FLOOR)
@@ -135,7 +156,9 @@ class Thresholds(Table):
     @property
     def identifier(self) -> str:
         """The name, and a digest of everything that can change a verdict."""
-        content = json.dumps([c.model_dump() for c in self.classes], sort_keys=True)
+        unset = (set() if c.loud_snr else {"loud_snr", "loud_product"} for c in self.classes)
+        classes = [c.model_dump(exclude=keys) for c, keys in zip(self.classes, unset, strict=True)]
+        content = json.dumps(classes, sort_keys=True)
         return f"{self.name}-{hashlib.sha256(content.encode()).hexdigest()[:8]}"
 
     def class_for(self, chirp_mass: float, duration_s: float) -> ThresholdClass:
