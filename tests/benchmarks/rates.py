@@ -1,7 +1,6 @@
 """Whether noise gives candidates as often as their false-alarm rates say."""
 
 import argparse
-from collections import Counter
 from dataclasses import replace
 from itertools import chain
 
@@ -23,6 +22,7 @@ from tests.benchmarks.trials import table
 PERIODS_S = 300, 1200, 3600, 4 * 3600, 86400
 STRETCH_S = 3 * 3600 + 8  # a few seconds of each are not searched
 SHIFTS_S = 3, -3, 5, -5, 7, -7, 9, -9
+DIRECTIONS = {"H1": 0, "L1": 1, "V1": -1}
 
 
 def report(candidates, seconds, periods_s=PERIODS_S):
@@ -47,28 +47,34 @@ def simulated(ifos, seed):
 
 def shifted_rounds(shift_s):
     archives = open_archives([data_folder() / "playground"], Selection())
-    shifts_ns = {"H1": 0, "L1": shift_s * NS, "V1": -shift_s * NS}
 
     def moved(archive):
-        return (replace(c, gps_ns=c.gps_ns + shifts_ns[archive.ifo]) for c in archive.chunks())
+        shift_ns = DIRECTIONS[archive.ifo] * shift_s * NS
+        return (replace(chunk, gps_ns=chunk.gps_ns + shift_ns) for chunk in archive.chunks())
 
     return rounds_of("heavy", {archive.ifo: moved(archive) for archive in archives})
 
 
-def playground():
-    """L1 and V1 are shifted in opposite directions. The real mergers are left out of the count."""
+def without_mergers(rounds, shift_s):
     mergers = np.array([float(row["gps"]) for row in table("playground_signals.csv")])
-    candidates, seconds, real = [], 0, Counter()
-    for shift_s, rounds in zip(SHIFTS_S, process_map(shifted_rounds, SHIFTS_S), strict=True):
-        seconds += searched_s(rounds)
-        for each in judged("heavy", rounds, 1 / 60)[0]:
-            unshifted = each.gps_ns / NS - {"H": 0, "L": 1, "V": -1}[each.event[0]] * shift_s
-            if np.abs(mergers - unshifted).min() < 1:
-                real[each.far_is_limit] += 1
-            else:
-                candidates.append(each)
-    print(f"{real.total()} candidates are one detector's real merger; of the others:")
-    report(candidates, seconds, (60, 300, 1200, 3600))
+
+    def is_noise(found):
+        unshifted = found.anchor.gps_ns / NS - DIRECTIONS[found.anchor.ifo] * shift_s
+        return np.abs(mergers - unshifted).min() > 1
+
+    return [replace(each, coincidences=[*filter(is_noise, each.coincidences)]) for each in rounds]
+
+
+def playground():
+    """Each shift is a search of its own, but all have the same anchors."""
+    searches = list(process_map(shifted_rounds, SHIFTS_S))
+    for title, chosen in {
+        "as it is": searches,
+        "without the real mergers' anchors": list(map(without_mergers, searches, SHIFTS_S)),
+    }.items():
+        print(title)
+        candidates = [each for rounds in chosen for each in judged("heavy", rounds, 1 / 60)[0]]
+        report(candidates, sum(map(searched_s, chosen)), (60, 300, 1200, 3600))
 
 
 def loud():
