@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from chirpsieve.messaging.sequencer import Notice as Notice
     from chirpsieve.messaging.sockets import Keys as Keys
     from chirpsieve.pipeline import Pipeline as Pipeline
+    from chirpsieve.provisional import Retraction as Retraction
+    from chirpsieve.provisional import SignalWarning as SignalWarning
     from chirpsieve.search.searcher import SearchSettings as SearchSettings
     from chirpsieve.search.trigger import Measurement as Measurement
     from chirpsieve.search.trigger import Precursor as Precursor
@@ -68,6 +70,7 @@ _EXPORTS = {
     "messaging.sequencer": ["Notice"],
     "messaging.sockets": ["Keys"],
     "pipeline": ["Pipeline"],
+    "provisional": ["Retraction", "SignalWarning"],
     "search.searcher": ["SearchSettings"],
     "search.trigger": ["Measurement", "Precursor", "Trigger"],
     "stream.chunk": ["Chunk"],

@@ -138,12 +138,10 @@ class SearchConfig(Table):
     gate_snr: Number = Field(default=25.0, ge=15)
     reference_psd: FilePath | None = None
     reference_kind: Annotated[Literal["asd", "psd"], _ANY_CASE] | None = None
-    warnings: bool = Field(default=False, exclude=True)
+    warnings: bool = Field(default=False, exclude=True)  # only a daemon has any use for them
 
     @model_validator(mode="after")
     def _check_templates(self) -> Self:
-        if self.warnings:
-            raise ValueError("this version publishes no warnings, so warnings must be false")
         if self.template is not None and self.bank is not None:
             raise ValueError("give either template or bank, not both")
         if self.template is not None and len(self.template) not in (2, 4):

@@ -2,8 +2,10 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Literal
+
+import numpy as np
 
 from chirpsieve.conditioning.conditioner import (
     Conditioner,
@@ -14,16 +16,20 @@ from chirpsieve.conditioning.conditioner import (
 )
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
 from chirpsieve.events import Event, Span, add_span
+from chirpsieve.provisional import STREAM_ENDED, OpenWarnings, Retraction, SignalWarning
+from chirpsieve.scan.scouting import compile_scouting
 from chirpsieve.search.health import Health
-from chirpsieve.search.searcher import Result, Searcher, SearchSettings, Segment
+from chirpsieve.search.lookout import Glimpse
+from chirpsieve.search.records import event_of, warning_of
+from chirpsieve.search.searcher import MIN_SNR_THRESHOLD, Result, Searcher, SearchSettings, Segment
 from chirpsieve.search.strides import TICKS_PER_S, Release, StrideQueue
-from chirpsieve.search.trigger import Measurement, Precursor, Trigger
+from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
 from chirpsieve.stream.pieces import Gap, Piece, Restart
 from chirpsieve.support.threads import ThreadPool
-from chirpsieve.templates.prepared import PreparedBank, prepare
-from chirpsieve.templates.tiles import TAIL_S
+from chirpsieve.templates.prepared import PreparedBank, filters_of, prepare
+from chirpsieve.templates.scouts import CELL_S
 from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.thresholds import Thresholds
 
@@ -93,12 +99,14 @@ class Pipeline:
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.data_end_ns: int | None = None
         self.stride_queue: StrideQueue | None = None  # a network puts its own here
+        self.hints: list[SignalWarning] | None = None  # and a list for all that may be warned of
         self._bank = templates if isinstance(templates, PreparedBank) else prepare(templates)
         self._thresholds = thresholds
         self._settings = settings or SearchSettings()
         self._pool = ThreadPool(self._settings.threads)
         f_low = min(template.f_low for template in self._bank.templates)
-        self._conditioning = ConditioningSettings(f_low, min(self._bank.stride_s, 1), reference_psd)
+        block_s = CELL_S if self._settings.warnings else min(self._bank.stride_s, 1)
+        self._conditioning = ConditioningSettings(f_low, block_s, reference_psd)
         self._health = Health(f_low, self.counters)
         self._memory = memory
         self._observer = observer
@@ -107,7 +115,8 @@ class Pipeline:
         self._source = SampleClock(1)
         self._events: list[Event] = []
         self._spans: list[Span] = []
-        self._seq = 0
+        self._seq = self._warning_seq = 0
+        self._warnings = OpenWarnings()
         self._injections: deque[range] = deque(maxlen=_MAX_SPANS)
 
     def push(self, chunk: Chunk) -> list[Event]:
@@ -123,12 +132,19 @@ class Pipeline:
         for piece in self._assembler.flush():
             self._take(piece)
         self._pause()
+        self._warnings.close(STREAM_ENDED)
         return self._take_events()
 
     def take_spans(self) -> list[Span]:
         """Return the spans that were analysed, gated or missing since the last call."""
         spans, self._spans = self._spans, []
         return spans
+
+    def take_signal_warnings(self) -> list[SignalWarning | Retraction]:
+        """Return the warnings and retractions since the last call, if the settings ask for them."""
+        first, taken = self._warning_seq + 1, self._warnings.take()
+        self._warning_seq += len(taken)
+        return [replace(each, seq=seq) for seq, each in enumerate(taken, first)]
 
     def take_warnings(self) -> list[str]:
         """Return, in words, the alarms that began and the bands lost since the last call."""
@@ -181,6 +197,7 @@ class Pipeline:
         if isinstance(piece, Gap):
             self._pause()
             self._record(Span("gap", start_ns, self.data_end_ns, piece.cause))
+            self._warnings.settle(self.data_end_ns)
         else:
             self.seconds["received"] += len(piece.data) / self._source.rate
             self._search(self._stages[0].push(piece))
@@ -191,6 +208,7 @@ class Pipeline:
         self._pause()
         if self._stages:
             self.counters["stream_restarts"] += 1
+            self._warnings.close(STREAM_ENDED)
         conditioner = Conditioner(source, self._conditioning, self._pool)
         if memory := self.memory() or self._memory:
             conditioner.restore(memory)
@@ -219,7 +237,7 @@ class Pipeline:
                 self._record(Span("gap", start_ns, end_ns, "no_noise"))
                 self._health.noiseless(start_ns)
             else:
-                self._report(searcher.push(block))
+                self._report(searcher.push(block, block.stop <= self._stages[0].held_until))
                 self._health.searched(
                     clock.time_ns(block.start), block.whitener, searcher.check.alarms
                 )
@@ -228,7 +246,10 @@ class Pipeline:
         assert self._stages is not None
         clock, queue = self._stages[0].clock, self.stride_queue
         for result in results:
-            if isinstance(result, Release):
+            if isinstance(result, Glimpse):
+                self._warn(result, clock)
+            elif isinstance(result, Release):
+                self._warnings.settle(clock.time_ns(result.searched.stop))
                 if queue:
                     queue.add_release(result, self._stages[0].held_until, clock, self._thresholds)
             elif isinstance(result, Segment):
@@ -236,13 +257,22 @@ class Pipeline:
                 self._record(Span(result.kind, clock.time_ns(ends[0]), clock.time_ns(ends[1])))
             else:
                 self._seq += 1
-                event = _event(self.ifo, self._seq, result, clock)
+                event = event_of(self.ifo, self._seq, result, clock)
                 injected = any(event.gps_ns in times for times in self._injections)
                 self._events.append(replace(event, hardware_injection=injected))
+                if event.accepted:
+                    self._warnings.note_signal(event.gps_ns, event.snr)
                 if queue:
                     queue.add_event(self._events[-1])
                 if self._observer:
                     self._observer(self._events[-1], result)
+
+    def _warn(self, glimpse: Glimpse, clock: SampleClock) -> None:
+        warning = warning_of(self.ifo, glimpse, clock)
+        if self.hints is not None:
+            self.hints.append(warning)
+        if not glimpse.is_hint:
+            self._warnings.add(warning)
 
     def _record(self, span: Span) -> None:
         name = f"{span.kind}_{span.cause}" if span.cause else span.kind
@@ -257,32 +287,12 @@ class Pipeline:
         return events
 
 
-def _event_id(ifo: str, peak: Measurement | Precursor, clock: SampleClock) -> str:
-    seconds, milliseconds = divmod(clock.time_ns(peak.index, peak.fraction) // 1_000_000, 1000)
-    return f"{ifo}-{seconds}.{milliseconds:03d}-{peak.row}"
-
-
-def _event(ifo: str, seq: int, trigger: Trigger, clock: SampleClock) -> Event:
-    measured = trigger.measurement
-    return Event(
-        ifo=ifo,
-        seq=seq,
-        id=_event_id(ifo, measured, clock),
-        gps_ns=clock.time_ns(measured.index, measured.fraction),
-        snr=measured.snr,
-        phase=measured.phase,
-        reweighted_snr=trigger.reweighted_snr,
-        eff_distance_mpc=measured.snr_at_1_mpc / measured.snr,
-        template=measured.template.describe(measured.row),
-        stats=asdict(trigger.stats) | asdict(trigger.glitch),
-        p_values=trigger.p_values,
-        verdict="accepted" if trigger.accepted else "vetoed",
-        exceeded=list(trigger.judgement.exceeded),
-        vetoed_by=list(trigger.judgement.vetoed_by),
-        thresholds=trigger.thresholds,
-        data_end_ns=clock.time_ns(measured.index + round(TAIL_S * clock.rate)),
-        coverage=measured.coverage,
-        gated=measured.gated,
-        folded=trigger.folded,
-        precursors=[_event_id(ifo, each, clock) for each in trigger.precursors],
-    )
+def compile_kernels(template: Template | None = None, stride_s: float = 1.0) -> None:
+    """Search some noise, so that compiling and planning are over before real data come."""
+    bank = prepare([template or Template(30, 30)], stride_s)
+    pipeline = Pipeline("X1", bank, Thresholds.packaged(), SearchSettings(MIN_SNR_THRESHOLD))
+    noise = np.random.default_rng(0).standard_normal(18 * 4096)
+    noise[12 * 4096] = 300  # a glitch, for a trigger and a gate
+    pipeline.push(Chunk("X1", 0, 4096, noise))
+    pipeline.flush()
+    compile_scouting(filters_of(bank))

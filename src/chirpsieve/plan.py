@@ -9,8 +9,7 @@ from typing import Any, Self
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import SearchConfig
 from chirpsieve.errors import InputError, naming
-from chirpsieve.pipeline import Pipeline
-from chirpsieve.scan.scanner import compile_scan
+from chirpsieve.pipeline import Pipeline, compile_kernels
 from chirpsieve.search.searcher import SearchSettings
 from chirpsieve.sources.spectrum import ANY_DETECTOR, read_spectra
 from chirpsieve.support.parallel import Progress, no_progress
@@ -69,7 +68,11 @@ class SearchPlan:
                 references = read_spectra(search.reference_psd, search.reference_kind)
         with naming("snr_threshold"):
             settings = SearchSettings(
-                search.snr_threshold, search.gating, search.gate_snr, search.threads
+                search.snr_threshold,
+                search.gating,
+                search.gate_snr,
+                search.threads,
+                search.warnings,
             )
         return cls(
             search,
@@ -94,7 +97,7 @@ class SearchPlan:
 
     def prepare(self, progress: Progress = no_progress) -> PreparedBank:
         """Prepare each bank apart, so that its cache serves in any company."""
-        parts = [load_or_prepare(b, self.stride_s, progress, compile_scan) for b in self.banks]
+        parts = [load_or_prepare(b, self.stride_s, progress, compile_kernels) for b in self.banks]
         return join(parts) if len(parts) > 1 else parts[0]
 
     def reference(self, ifo: str) -> NoiseSpectrum | None:

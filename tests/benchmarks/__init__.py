@@ -18,3 +18,7 @@ def live_bank():
 
 def dense_bank():
     return data_folder() / "banks" / "dense_bbh.csv"
+
+
+def packaged_file(name):
+    return Path(__file__).parents[2] / f"src/chirpsieve/templates/{name}.hdf"

@@ -41,9 +41,10 @@ def crowd(endpoint, count):
             socket.recv_multipart()
 
 
-def stream(transients, search, others=0):
+def stream(transients, search, others=0, chunk_s=1 / 16):
     """Return each event with its time of receipt, the chunks' send times, and the worst lag."""
-    chunks = list(rechunk(Simulation(WARM_UP_S + LIVE_S, transients).chunks(), 1 / 16))
+    chunks = list(rechunk(Simulation(WARM_UP_S + LIVE_S, transients).chunks(), chunk_s))
+    warm, warnings = round(WARM_UP_S / chunk_s), search.get("warnings", False)
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
         rig.configure(input={"socket": "sub"}, search=search)
         feeder = rig.feeder("pub")
@@ -55,15 +56,16 @@ def stream(transients, search, others=0):
             process.start()
             rig.callback(process.kill)
         feeder.wait_for_daemons(["H1"])
-        for chunk in chunks[: 16 * WARM_UP_S]:
+        for chunk in chunks[:warm]:
             feeder.send(chunk)
         rig.wait_for_data(T0 + WARM_UP_S * NS)
         time.sleep(6 if others else 1)
-        subscription, sent, received, lags = rig.subscribe(until_end=True), {}, [], []
+        subscription = rig.subscribe(until_end=True, warnings=warnings)
+        sent, received, lags = {}, [], []
         started = time.monotonic()
 
         def feed():
-            for chunk in paced(chunks[16 * WARM_UP_S :], 1):
+            for chunk in paced(chunks[warm:], 1):
                 sent[chunk.end_ns] = time.monotonic() - started + WARM_UP_S
                 feeder.send(chunk)
             feeder.send(End("H1"))
@@ -107,6 +109,29 @@ def single():
     measure("1.4+1.4", [Template(1.4, 1.4)], {"template": [1.4, 1.4]}, 1 / 8, 1)
 
 
+def notices():
+    """Chunks of 1/64 s. Signals for the bank are its templates of under 150 solar masses."""
+    rng, light = np.random.default_rng(0), [t for t in read_bank("bbh") if t.mass1 + t.mass2 < 150]
+    for name, templates, search in (
+        ("30+30", [HEAVY], {"template": [30, 30]}),
+        ("bbh", light, {"template": None, "bank": "bbh"}),
+    ):
+        signals = [
+            Signal(t + rng.random() / 2, 12, templates[rng.integers(len(templates))])
+            for t in np.arange(WARM_UP_S + 1, WARM_UP_S + LIVE_S - 3, 1.6)
+        ]
+        received, _, lag_s = stream(signals, search | {"warnings": True}, chunk_s=1 / 64)
+        own = (
+            [when - s.time_s for w, when in received if near([w], s.time_s, 0.25)] for s in signals
+        )
+        delays_s = [delays[0] for delays in own if delays]
+        print(
+            f"{name}: {len(delays_s)} of {len(signals)} signals; from coalescence: median "
+            f"{np.median(delays_s):.3f} s, at most {max(delays_s):.3f} s; worst lag {lag_s:.2f} s",
+            flush=True,
+        )
+
+
 def subscribers():
     measure("30+30, 100 subscribers", [HEAVY], {"template": [30, 30]}, 1 / 8, 0.75, others=99)
 
@@ -130,7 +155,7 @@ def bank():
 
 
 if __name__ == "__main__":
-    parts = {"single": single, "subscribers": subscribers, "bank": bank}
+    parts = {part.__name__: part for part in (single, notices, subscribers, bank)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()

@@ -14,23 +14,24 @@ from pathlib import Path
 import numpy as np
 
 from chirpsieve.simulation.detector import Simulation
-from tests.benchmarks import data_folder, dense_bank, live_bank
+from tests.benchmarks import data_folder, dense_bank, live_bank, packaged_file
 from tests.benchmarks.throughput import TURN_S, WARM_UP_S
 from tests.compatibility import release
 from tests.helpers.strain import whole
 
-TIMED_S = 512
+TIMED_S = 128
 
 # It runs in either release, and searches a few more seconds for each line that it reads.
 TIMER = f"""
 import sys, time, numpy
-from chirpsieve import Chunk, Pipeline, Template, Thresholds, read_bank
+from chirpsieve import Chunk, Pipeline, SearchSettings, Template, Thresholds, read_bank
 from chirpsieve.templates.cache import load_or_prepare
 
 strain, bank = numpy.load(sys.argv[1]), sys.argv[2]
 templates = read_bank(bank) if bank else [Template(30, 30)]
 thresholds = Thresholds.packaged("bank" if bank else "single")
-pipeline = Pipeline("H1", load_or_prepare(templates), thresholds)
+settings = SearchSettings(float(sys.argv[3]))
+pipeline = Pipeline("H1", load_or_prepare(templates), thresholds, settings)
 for start in map(int, sys.stdin):
     started = time.perf_counter()
     for second in range(start, start + {TURN_S}):
@@ -74,20 +75,22 @@ def speed(environments, folder):
     strain = folder / "strain.npy"
     np.save(strain, whole(Simulation(WARM_UP_S + TIMED_S)).data.reshape(-1, 2048))
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    for bank in ("", live_bank(), dense_bank()):
-        command, spent_s = [sys.executable, "-c", TIMER, strain, bank], np.zeros(2)
+    bns = packaged_file("bns")
+    for bank, snr in ("", 6), (live_bank(), 6), (dense_bank(), 6), (bns, 6), (dense_bank(), 4):
+        command, spent_s = [sys.executable, "-c", TIMER, strain, bank, str(snr)], np.zeros(2)
+        first_s = 0 if snr == 6 else WARM_UP_S - 4 * TURN_S  # its templates are short
         with ExitStack() as stack:
             timers = [
                 stack.enter_context(subprocess.Popen(command, env=env, **pipes))
                 for env in environments
             ]
-            for start in range(0, WARM_UP_S + TIMED_S, TURN_S):
+            for start in range(first_s, WARM_UP_S + TIMED_S, TURN_S):
                 for which, timer in enumerate(timers):
                     print(start, file=timer.stdin, flush=True)
                     spent_s[which] += float(timer.stdout.readline()) * (start >= WARM_UP_S)
         old_ms, new_ms = 1e3 * spent_s / TIMED_S
         print(
-            f"{Path(bank).name or '30+30'}: a second of data cost {old_ms:.2f} ms then, and "
+            f"{Path(bank).name or '30+30'}, threshold {snr}: a second cost {old_ms:.2f} ms then, "
             f"{new_ms:.2f} ms now; {old_ms / new_ms:.3f} times as fast",
             flush=True,
         )

@@ -1,5 +1,6 @@
 """Templates filtered in real time: the whole pipeline against PyCBC Live's filter alone."""
 
+import argparse
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -13,11 +14,10 @@ from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import noise_curve
 from chirpsieve.stream.chunk import rechunk
 from chirpsieve.templates.cache import load_or_prepare
-from chirpsieve.templates.prepared import prepare
-from tests.benchmarks import live_bank
+from tests.benchmarks import live_bank, packaged_file
 
 RATE = 2048
-SAMPLE = slice(None, None, 30)  # PyCBC's cost is linear, so every thirtieth template stands for all
+SAMPLED = 200  # PyCBC's cost is linear, so an even sample of the templates stands for all
 WARM_UP_S = 192  # until the longest template lies wholly on data
 TURN_S = 8
 
@@ -101,43 +101,35 @@ def pycbc_rate(templates, stride_s, batch):
     return len(templates) * stride_s / np.median(times[1:])
 
 
-def best_pycbc_rate(stride_s):
-    """Return PyCBC's best rate, and its seconds to generate a template."""
+def best_pycbc_rate(path, stride_s):
     import pycbc.fft
     from pycbc.fft import fftw
     from pycbc.waveform import LiveFilterBank
 
     pycbc.fft.backend_support.set_backend(["fftw"])
-    bank = LiveFilterBank(str(live_bank()), RATE, stride_s + 1, approximant="IMRPhenomD")[SAMPLE]
-    started = time.perf_counter()
+    bank = LiveFilterBank(str(path), RATE, stride_s + 1, approximant="IMRPhenomD")
+    bank = bank[:: len(bank) // SAMPLED]
     templates = [bank[i] for i in range(len(bank))]
-    generation_s = (time.perf_counter() - started) / len(templates)
     fftw.set_measure_level(0)
-    rates = {2**power: pycbc_rate(templates, stride_s, 2**power) for power in (19, 20, 22, 24)}
+    rates = {2**power: pycbc_rate(templates, stride_s, 2**power) for power in (19, 20, 22)}
     batch = max(rates, key=rates.get)
     fftw.set_measure_level(1)
     measured = pycbc_rate(templates, stride_s, batch)
     tried = {size: round(rate) for size, rate in rates.items()}
     print(f"PyCBC, {stride_s} s stride: by batch size {tried}; with measured plans {measured:.0f}")
-    return max(measured, rates[batch]), generation_s
+    return max(measured, rates[batch])
 
 
-def main():
-    templates = prepared(live_bank()).templates
-    started = time.perf_counter()
-    prepare(templates[SAMPLE], 1.0)
-    preparation_s = (time.perf_counter() - started) / len(templates[SAMPLE])
-    (fast, generation_s), (slow, _) = best_pycbc_rate(1), best_pycbc_rate(8)
-    costs_s = seconds_for_each_second(live_bank(), 1024)
-    one, two = len(templates) / costs_s[:2]
-    print(
-        f"chirpsieve: {one:.0f}, {one / fast:.1f} times PyCBC at 1 s, {one / slow:.1f} times at 8 s"
-    )
+def main(name):
+    path = live_bank() if name == "live_6000" else packaged_file(name)
+    fast, slow = best_pycbc_rate(path, 1), best_pycbc_rate(path, 8)
+    costs_s = seconds_for_each_second(path, 256)
+    one, two = len(prepared(path).templates) / costs_s[:2]
+    print(f"chirpsieve: {one:.0f}, {one / fast:.0f} times PyCBC at 1 s, {one / slow:.0f} at 8 s")
     print(f"two threads: {two:.0f}, {scaling(*costs_s)}")
-    print(
-        f"preparation: {1e3 * preparation_s:.1f} ms a template; PyCBC {1e3 * generation_s:.1f} ms"
-    )
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("bank", choices=["live_6000", "bbh", "bns"])
+    main(parser.parse_args().bank)

@@ -53,6 +53,13 @@ def quiet_pass(name):
     return spectra, [span for span in pipeline.take_spans() if span.kind == "analysed"]
 
 
+def injected(name, transients):
+    archive, spectra = archive_of(name), quiet_pass(name)[0]
+    piece, origin_s = Piece(archive, archive.start_ns, archive.end_ns), archive.start_ns // NS
+    injector = Injector(Pass(SearchConfig(), "", piece, None, origin_s, transients, spectra))
+    return map(injector.add_to, archive.chunks())
+
+
 def search(task):
     """Search a file with some transients added, and return its triggers and its gates."""
     bank, name, transients = task
@@ -75,12 +82,8 @@ def search(task):
         )
 
     pipeline = plan.pipeline(archive.ifo, prepared, observer=observe)
-    piece, spectra = Piece(archive, archive.start_ns, archive.end_ns), quiet_pass(name)[0]
-    injector = Injector(
-        Pass(plan.config, "", piece, None, archive.start_ns // NS, transients, spectra)
-    )
-    for chunk in archive.chunks():
-        pipeline.push(injector.add_to(chunk))
+    for chunk in injected(name, transients):
+        pipeline.push(chunk)
     pipeline.flush()
     return rows, [
         (s.start_ns / NS, s.end_ns / NS) for s in pipeline.take_spans() if s.kind == "gate"
@@ -94,7 +97,7 @@ def case(label, gps, outcome, reach_s, key="moment", **more):
     return {"label": label, "gps": gps, "triggers": triggers, "gated": gated, **more}
 
 
-def inject(bank, transients, spacing_s, rng, lead_s=2):
+def inject(bank, transients, spacing_s, rng, lead_s=2, search=search):
     """Spread transients over L1's playground, which was not tuned on, clear of its real mergers.
 
     They fall on its real glitches as often as chance has it.

@@ -97,6 +97,7 @@ def test_the_demo_checks_itself():
     )
     assert result.returncode == 0, result.stdout + result.stderr
     assert result.stdout.splitlines()[-1] in (ROOT / "README.md").read_text()
+    assert result.stdout.count("first notice") >= 2
 
 
 def test_explain_says_whether_the_template_or_its_rival_fits_better(cli, recording, tmp_path):

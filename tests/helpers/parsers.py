@@ -16,6 +16,7 @@ from chirpsieve.messaging.client import BAD_MESSAGE
 from chirpsieve.messaging.cursor import read_cursor
 from chirpsieve.messaging.sequencer import Sequencer
 from chirpsieve.network.background import Background
+from chirpsieve.provisional import parse_provisional
 from chirpsieve.sinks.backgroundfile import load_background, save_background
 from chirpsieve.sources.listing import expand
 from chirpsieve.sources.spectrum import read_spectra
@@ -41,6 +42,7 @@ def messages(path):
     for take in (
         lambda sequencer: sequencer.add_event(Event.from_dict(content)),
         lambda sequencer: sequencer.add_event(Candidate.from_dict(content)),
+        lambda sequencer: sequencer.add_event(parse_provisional(content)),
         lambda sequencer: sequencer.add_page(content, 0, 1),
     ):
         with suppress(*BAD_MESSAGE):

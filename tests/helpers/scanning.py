@@ -4,6 +4,7 @@ from collections import Counter
 
 from chirpsieve.conditioning.conditioner import Conditioner, ConditioningSettings
 from chirpsieve.conditioning.history import History
+from chirpsieve.scan.inputs import ScanInputs
 from chirpsieve.scan.nominees import Nominee
 from chirpsieve.scan.scanner import Scanner
 from chirpsieve.search.matched_filter import measure
@@ -27,13 +28,14 @@ def white_blocks(chunks, f_low=30, block_s=1.0):
 def scan_against_exact(simulation, bank, rows, chunks=None):
     """For each signal whose exact SNR is above threshold, return that and the scan's, or None."""
     rate = simulation.noise.rate
-    history, scan = History(256 * rate), Scanner(bank, rate, THRESHOLD, ThreadPool(), Counter())
+    history, inputs = History(256 * rate), ScanInputs(bank, rate, ThreadPool(), warnings=False)
+    scan = Scanner(inputs, THRESHOLD, bank.stride_s, Counter())
     indices = [SampleClock(rate).index(simulation.time_ns(s)) for s in simulation.transients]
     f_low = min(template.f_low for template in bank.templates)
     nominees, exact = [], []
     for block in white_blocks(chunks or simulation.chunks(), f_low, bank.stride_s):
         history.append(block)
-        scan.update(history, block.whitener, block.start)
+        inputs.update(history, block.whitener, block.start)
         start, stop = (i - round(LOOK_AHEAD_S * rate) for i in (block.start, block.stop))
         nominees += scan.nominate(start, stop)
         for row, index in zip(rows, indices, strict=True):

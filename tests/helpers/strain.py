@@ -14,10 +14,12 @@ from chirpsieve.stream.chunk import NS
 from chirpsieve.templates.prepared import prepare
 
 HEAVY = Template(30, 30)
+STARS = Template(1.4, 1.4)
 T0 = DEFAULT_GPS * NS
 SCENE = Simulation(
     48, [Signal(12.3, 15, HEAVY), Glitch(25.5, 30, "blip"), Signal(38.7, 12, HEAVY)], Noise(seed=1)
 )
+INSPIRAL = Simulation(84, [Signal(80.4, 30, Template(1.4, 1.4, f_low=25))], Noise(rate=1024))
 
 _prepared = cache(prepare)
 

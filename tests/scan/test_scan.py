@@ -5,84 +5,115 @@ import pytest
 from scipy import fft
 
 from chirpsieve import Template
-from chirpsieve.scan.kernel import BankData, StrideData, peak_power, power_series
+from chirpsieve.scan.kernel import SliceData, scratch_for
 from chirpsieve.scan.nominees import Nominee, Nominees
+from chirpsieve.scan.passes import Found, MemberPass, scan
+from chirpsieve.scan.scouting import no_scouts
 from chirpsieve.scan.transform import PAIR, plan
 from chirpsieve.search import budget
 from chirpsieve.simulation.detector import Simulation
+from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Signal
-from chirpsieve.templates.prepared import prepare
+from chirpsieve.templates.prepared import filters_of, prepare, scouts_of
 from chirpsieve.templates.tiles import band_count
 from tests.helpers.scanning import scan_against_exact
-from tests.helpers.strain import whole
+from tests.helpers.strain import drain, near, pipeline, whole
 
 BANK = [Template(m, m / 1.3, 0.3, 0, f_low=25 + m % 7) for m in np.geomspace(3, 70, 11)]
 
 
-class Stride:
+DENSE = [Template(m, m * q) for m in np.geomspace(14, 18, 24).tolist() for q in (0.6, 0.8, 1)]
+
+
+class Slice:
     """Random data for the kernels, and what NumPy makes of them."""
 
-    def __init__(self, stride_s):
-        bank, rng = prepare(BANK, stride_s), np.random.default_rng(0)
-        bands, lags = band_count(stride_s), int(bank.tiles.places[:, 1].max()) + 1
+    def __init__(self, slice_s, first_lag=0):
+        bank, rng = prepare(BANK, slice_s), np.random.default_rng(0)
+        bands, lags = band_count(slice_s), int(bank.tiles.places[:, 1].max()) + 1
         spectra = rng.standard_normal((bands, lags, PAIR), np.float32)
         noise, coverage = rng.random(8 * bands, np.float32), rng.random(lags, np.float32)
-        size = round(1024 * stride_s)
-        self.bank, self.fft = bank, plan(size)
-        self.data = StrideData(spectra.ravel(), lags, noise, coverage)
+        size = round(1024 * slice_s)
+        self.filters, self.scratch = filters_of(bank), scratch_for(size)
+        self.data = SliceData(spectra.ravel(), lags, noise, coverage, first_lag, plan(size))
         snr_squared = []
         for own in map(slice, bank.offsets, bank.offsets[1:]):
             band, lag = bank.tiles.places[own].astype(int).T
             h = bank.tiles.coefficients[own] * bank.tiles.amplitudes[own, None].astype(float)
             h, x = (a[:, :8] + 1j * a[:, 8:] for a in (h, spectra[band, lag]))
             bins, total = 8 * band[:, None] + np.arange(8), np.zeros(8 * size, complex)
-            np.add.at(total, bins, h * x)
+            np.add.at(total, bins, h * x * (lag >= first_lag)[:, None])
             variance = np.sum(np.abs(h) ** 2 * noise[bins] * coverage[lag, None])
             snr_squared.append(np.abs(fft.ifft(total, norm="forward")[4 * size :]) ** 2 / variance)
         self.fine = np.array(snr_squared)
         self.coarse = self.fine[:, ::8]
 
-    def tiles(self, coarse_limits, fine_limits):
-        tiles, zeros = self.bank.tiles, np.zeros((2, len(BANK)))
-        by_row = np.float32([*zeros, zeros[0] + coarse_limits, zeros[0] + fine_limits])
-        return BankData(
-            self.bank.offsets, tiles.places, tiles.amplitudes, tiles.coefficients, *by_row
+    def scan(self, coarse_limits, fine_limits, pause=False):
+        """Each template is its own scout, and the first is never called up."""
+        count, cells = len(BANK), self.coarse.shape[1] // 32
+        zeros = np.zeros(count, np.float32)
+        scouts = no_scouts(self.filters, self.data)._replace(
+            bins=2**20,
+            variances=zeros.copy(),
+            least_variances=zeros,
+            peaks=np.zeros((cells, count), np.float32),
         )
+        limits = np.float32([1e9 * (np.arange(count) == 0), coarse_limits, fine_limits, zeros])
+        samples, families = (0, 32 * cells), (np.arange(count + 1), np.arange(count))
+        bank = MemberPass(self.filters, self.data, *samples, *families, *limits, 1.0, 1.0)
+        by_cell = (np.zeros((count, cells), kind) for kind in (np.float32, np.int16))
+        found = Found(np.zeros(count, bool), *by_cell, np.zeros(1, np.int64))
+        group = scan(scouts, bank, found, pause, np.zeros(1, np.int64), self.scratch)
+        return scouts.peaks.T, found, group
 
 
-def counter():
-    return np.zeros(1, np.int64)
+@pytest.mark.parametrize(("slice_s", "first_lag"), [(1, 0), (1, 1), (2, 0), (4, 0)])
+def test_the_kernels_equal_numpy(slice_s, first_lag):
+    data, rows = Slice(slice_s, first_lag), np.arange(len(BANK))
+    closer, passing = (rows % 3 == 0) & (rows > 0), rows == 3
+    coarse, found, group = data.scan(1e9 * (rows % 3 > 0), 1e9 * ~passing)
+    by_cell = data.coarse.reshape(len(BANK), -1, 32).max(axis=2)
+    np.testing.assert_allclose(coarse, by_cell, rtol=1e-3, atol=1e-6)
+    fine = data.fine.reshape(len(BANK), -1, 256)
+    np.testing.assert_allclose(found.peaks, fine.max(axis=2) * closer[:, None], rtol=1e-3)
+    np.testing.assert_array_equal(found.samples[3] % 32, fine[3].argmax(axis=1) // 8)
+    assert (found.passed.tolist(), group) == (passing.tolist(), -1)
+    assert data.scan(0 * rows, 1e9 * ~passing, pause=True)[2] == 0
 
 
-@pytest.mark.parametrize("stride_s", [0.0625, 0.125, 0.5, 1, 4])
-def test_the_kernels_equal_numpy(stride_s):
-    stride, peaks = Stride(stride_s), np.zeros(len(BANK), np.float32)
-    closer = np.arange(len(BANK)) % 3 == 0
-    tiles = stride.tiles(np.where(closer, 0, 1e9), 1e9)
-    expected = np.where(closer, stride.fine.max(axis=1), stride.coarse.max(axis=1))
-    for renormalise in (True, False):
-        assert peak_power(tiles, stride.data, stride.fft, renormalise, True, counter(), peaks) == -1
-        np.testing.assert_allclose(peaks, expected, rtol=1e-4)
-
-    rows, series = np.array([9, 2, 4]), np.zeros_like(stride.coarse[:3], np.float32)
-    power_series(tiles, stride.data, stride.fft, rows, counter(), series)
-    np.testing.assert_allclose(series, stride.fine[rows].reshape(3, -1, 8).max(axis=2), atol=1e-3)
+def test_every_template_has_one_scout_that_is_much_like_it():
+    bank = prepare(DENSE)
+    scouts = scouts_of(bank)
+    assert sorted(scouts.members) == list(range(len(DENSE)))
+    assert len(scouts.profiles) < 0.6 * len(DENSE)
+    overlaps = np.abs(scouts.overlaps.sum(axis=1))
+    assert 0.9 < overlaps.min() <= overlaps.max() < 1.01
 
 
-def test_the_kernel_pauses_where_a_template_passes_and_then_goes_on():
-    stride, peaks, claimed = Stride(1), np.zeros(len(BANK), np.float32), counter()
-    tiles = stride.tiles(1e9, np.where(np.arange(len(BANK)) == 5, 0, 1e9))
-    assert peak_power(tiles, stride.data, stride.fft, True, True, claimed, peaks) == 0
-    assert np.count_nonzero(peaks) == 8
-    assert peak_power(tiles, stride.data, stride.fft, True, True, claimed, peaks) == -1
-    np.testing.assert_allclose(peaks, stride.coarse.max(axis=1), rtol=1e-4)
+@pytest.mark.parametrize(("stride_s", "curve"), [(1, "ligo"), (1 / 16, "virgo"), (2, "geo")])
+def test_scouts_hide_no_signal_just_above_threshold(stride_s, curve):
+    simulation, rows = injections(6.3, 100, 30, DENSE)
+    simulation = replace(simulation, noise=Noise(curve))
+    pairs = scan_against_exact(simulation, prepare(DENSE, stride_s), rows)
+    assert len(pairs) > 50
+    assert sum(scanned is None for _, scanned in pairs) <= 1
 
 
-def injections(snr, count, first_s):
+def test_a_low_threshold_has_a_bounded_cost_and_counts_what_it_skips():
+    bank = [Template(m, m * q) for m in np.geomspace(10, 60, 100).tolist() for q in (0.5, 0.7, 1)]
+    searching = pipeline(bank, settings={"snr_threshold": 4})
+    events = drain(searching, Simulation(44, [Signal(30.3, 12, bank[100])]).chunks())
+    assert [event.accepted for event in near(events, 30.3)] == [True]
+    assert 40 < searching.counters["candidates_refined"] < 8 * 40
+    assert searching.counters["templates_skipped_in_storms"] > 0
+    assert searching.counters["candidates_outranked"] > 0
+
+
+def injections(snr, count, first_s, bank=BANK):
     rng = np.random.default_rng(0)
-    rows = np.arange(count) % len(BANK)
+    rows = np.arange(count) % len(bank)
     signals = [
-        Signal(first_s + 3 * i + rng.random(), snr, BANK[row], rng.uniform(0, 7))
+        Signal(first_s + 3 * i + rng.random(), snr, bank[row], rng.uniform(0, 7))
         for i, row in enumerate(rows)
     ]
     return Simulation(round(signals[-1].time_s) + 4, signals), rows

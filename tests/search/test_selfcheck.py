@@ -3,13 +3,14 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from chirpsieve import Template
 from chirpsieve.conditioning.level import NoiseLevel
-from chirpsieve.scan.scanner import Scanner
+from chirpsieve.scan.limits import Overlaps
 from chirpsieve.scan.spectra import BlockSpectra
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
@@ -21,7 +22,8 @@ from tests.helpers.strain import HEAVY, drain, pipeline, whole
 
 SECONDS = list(rechunk(Simulation(100, noise=Noise(rate=1024)).chunks(), 1))
 BANK = tuple(Template(mass, mass) for mass in (3, 8, 20, 50))
-AT, NOMINATE = BlockSpectra.at, Scanner.nominate
+DENSE = tuple(Template(mass, mass) for mass in range(10, 50))
+AT, LIMITS = BlockSpectra.at, Overlaps.limits
 FAINT = """
 from chirpsieve.scan.spectra import BlockSpectra
 at = BlockSpectra.at
@@ -35,19 +37,18 @@ def with_spectra(change):
     return BlockSpectra, "at", lambda *a: AT(*a)._replace(spectra=change(AT(*a).spectra))
 
 
-def never_nominating(scanner, *arguments):
-    scanner._tiles.fine_limits[:] = 1e9
-    return NOMINATE(scanner, *arguments)
+def raising(name):
+    return Overlaps, "limits", lambda *a: replace(LIMITS(*a), **{name: LIMITS(*a).fine + 1e9})
 
 
-@pytest.mark.parametrize(("templates", "stride"), [((HEAVY,), 0.125), (BANK, 1), (BANK, 8)])
+@pytest.mark.parametrize(("templates", "stride"), [((HEAVY,), 0.125), (BANK, 8), (DENSE, 1)])
 @pytest.mark.parametrize(
     "fault",
     [
         with_spectra(np.zeros_like),
         with_spectra(lambda spectra: spectra * 0.6),
         with_spectra(lambda spectra: spectra[::-1].copy()),
-        (Scanner, "nominate", never_nominating),
+        raising("fine"),
     ],
     ids=["zeros", "faint", "scrambled", "no nominees"],
 )
@@ -64,6 +65,13 @@ def test_a_blinded_scan_raises_the_alarm_within_30_s(monkeypatch, fault, templat
     monkeypatch.undo()
     drain(searching, SECONDS[71:])
     assert "blind" not in searching.alarms
+
+
+@pytest.mark.parametrize("stride", [1, 0.25])
+def test_scouts_that_call_up_nobody_raise_the_alarm(monkeypatch, stride):
+    monkeypatch.setattr(*raising("call"))
+    drain(searching := pipeline(DENSE, stride), SECONDS[:40])
+    assert "would not nominate" in searching.alarms["blind"]
 
 
 @pytest.mark.parametrize(("variance", "word"), [(5, "missed"), (0.3, "noise may pass")])

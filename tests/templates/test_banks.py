@@ -60,7 +60,7 @@ def test_the_cache_is_used_keyed_and_rebuilt(monkeypatch):
     templates = [Template(20 + i / 10, 20) for i in range(260)]
     path = bank_cache.cache_path(templates, 1)
     built = bank_cache.load_or_prepare(templates)
-    assert path != bank_cache.cache_path(templates, 0.5)
+    assert path == bank_cache.cache_path(templates, 0.5) != bank_cache.cache_path(templates, 2)
     assert path != bank_cache.cache_path([*templates[:-1], replace(templates[-1], f_low=31)], 1)
 
     with monkeypatch.context() as patch:

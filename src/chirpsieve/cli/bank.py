@@ -9,11 +9,11 @@ import numpy as np
 
 from chirpsieve.cli import options, values
 from chirpsieve.errors import InputError, naming
+from chirpsieve.pipeline import compile_kernels
 from chirpsieve.placement.fitting import fitting_factors
 from chirpsieve.placement.region import as_binaries
 from chirpsieve.placement.settings import DEFAULT_CURVE, Placement, load_noise
 from chirpsieve.plots.style import check_figure_output, save_figure
-from chirpsieve.scan.scanner import compile_scan
 from chirpsieve.simulation.noise import CURVES
 from chirpsieve.support.progress import showing_progress
 from chirpsieve.support.tomlfiles import validated
@@ -117,7 +117,7 @@ def _check(bank: BankFile, arguments: Namespace) -> None:
 def _prepare(templates: list[Template], stride_s: float, wanted: bool) -> None:
     if wanted:
         with showing_progress("preparing templates") as progress:
-            load_or_prepare(templates, stride_s, progress, compile_scan)
+            load_or_prepare(templates, stride_s, progress, compile_kernels)
     if (path := cache_path(templates, stride_s)).exists():
         print(
             f"prepared for a stride of {stride_s:g} s in {path} ({path.stat().st_size >> 20} MiB)"

@@ -21,6 +21,7 @@ from chirpsieve.messaging.feeder import Feeder, paced
 from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.messaging.wire import End
 from chirpsieve.network.sky import check_network
+from chirpsieve.provisional import Provisional
 from chirpsieve.simulation.detector import DEFAULT_GPS
 from chirpsieve.stream.chunk import NS, rechunk
 
@@ -46,20 +47,19 @@ def run(arguments: Namespace) -> int:
         strain, events = f"ipc://{folder}/strain", f"ipc://{folder}/events"
         config, daemon_log = Path(folder, "demo.toml"), Path(folder, "daemon.log")
         settings = {"input": {"endpoint": strain}, "output": {"endpoint": events}}
-        config.write_text(
-            tomli_w.dumps({**scene.settings, "search": {"template": MASSES}, **settings})
-        )
+        search = {"template": MASSES, "warnings": True}
+        config.write_text(tomli_w.dumps({**scene.settings, "search": search, **settings}))
+        options: dict[str, Any] = {"until_end": True, "on_notice": lambda _: None}
         feeder = Feeder(context, strain, "pub", live=True)
         command = [sys.executable, "-m", "chirpsieve", "run", str(config)]
         with (
             daemon_log.open("w") as errors,
             subprocess.Popen(command, stderr=errors) as daemon,
-            subscribe(
-                events, until_end=True, on_notice=lambda _: None, candidates=bool(arguments.ifos)
-            ) as subscription,
+            subscribe(events, candidates=bool(arguments.ifos), **options) as subscription,
+            subscribe(events, warnings=True, **options) as warnings,
         ):
             try:
-                found = _watch(scene, feeder, subscription, daemon)
+                found = _watch(scene, feeder, subscription, warnings, daemon)
                 daemon.wait(_PATIENCE_S)
             finally:
                 daemon.kill()
@@ -77,12 +77,14 @@ def _watch(
     scene: EventScene | CandidateScene,
     feeder: Feeder,
     subscription: Subscription[Any],
+    warnings: Subscription[Provisional],
     daemon: "subprocess.Popen[bytes]",
 ) -> list[Any]:
-    while not (subscription.status or {}).get("ready"):
-        if daemon.poll() is not None:
-            return []
-        subscription.poll(0.1)
+    for each in (subscription, warnings):
+        while not (each.status or {}).get("ready"):
+            if daemon.poll() is not None:
+                return []
+            each.poll(0.1)
     feeder.wait_for_daemons(scene.detectors)
     log.info("Streaming %d s of simulated strain in real time, after a warm-up.", LIVE_S)
     print(scene.header)
@@ -101,14 +103,18 @@ def _watch(
         for ifo in scene.detectors:
             feeder.send(End(ifo))
 
+    def latency_s(gps_ns: int) -> float:
+        return time.monotonic() - started - (gps_ns - live_ns) / NS
+
     with ThreadPoolExecutor(1) as thread:
         thread.submit(stream)
         try:
             while not subscription.finished and daemon.poll() in (None, 0):
-                if event := subscription.poll(0.1):
-                    latency_s = time.monotonic() - started - (event.gps_ns - live_ns) / NS
+                if warning := warnings.poll(0):
+                    print(scene.warning_row(warning, latency_s(warning.gps_ns)), flush=True)
+                elif event := subscription.poll(0.005):
                     found.append(event)
-                    print(scene.row(event, latency_s), flush=True)
+                    print(scene.row(event, latency_s(event.gps_ns)), flush=True)
                 elif time.monotonic() - started > _PATIENCE_S:
                     break
         finally:

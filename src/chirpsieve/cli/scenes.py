@@ -6,6 +6,7 @@ from typing import Any
 
 from chirpsieve.candidates import Candidate
 from chirpsieve.events import Event
+from chirpsieve.provisional import Provisional, Retraction
 from chirpsieve.simulation.detector import DEFAULT_GPS, Simulation
 from chirpsieve.simulation.network import NetworkSimulation, independent_seed, usual_curve
 from chirpsieve.simulation.noise import Noise
@@ -35,6 +36,12 @@ def _label(cause: Transient | None) -> str:
     return f"{'signal' if isinstance(cause, Signal) else cause.kind}, SNR {cause.snr:g}"
 
 
+def _news(warning: Provisional) -> str:
+    if isinstance(warning, Retraction):
+        return f"retraction: {warning.reason}"
+    return f"first notice from {' and '.join(warning.ifos)}"
+
+
 class EventScene:
     """Signals that are to be accepted, and glitches that are to be vetoed."""
 
@@ -57,6 +64,12 @@ class EventScene:
         figures = f"{event.snr:5.1f}  {event.stats['d_hat_r2_hat']:7.2f}  {latency_s:5.2f} s"
         verdict = f"{event.verdict} {reason(event)}".rstrip()
         return f"{format_gps(event.gps_ns, 3)}  {label:22}  {figures}  {verdict}"
+
+    def warning_row(self, warning: Provisional, latency_s: float) -> str:
+        label = _label(_cause(self.transients, warning.gps_ns))
+        snr = "" if isinstance(warning, Retraction) else f"{warning.snr:.1f}"
+        figures = f"{snr:>5}  {'':7}  {latency_s:5.2f} s"
+        return f"{format_gps(warning.gps_ns, 3)}  {label:22}  {figures}  {_news(warning)}"
 
     def outcome(self, found: list[Event]) -> str | None:
         """Return what was shown, if it was as simulated."""
@@ -91,6 +104,10 @@ class CandidateScene:
         _, gps, *_, rate, _, detectors = candidate_cells(candidate)
         label = _label(_cause(self.transients, candidate.gps_ns))
         return f"{gps}  {label:16}  {rate:14}  {latency_s:5.2f} s  {detectors}"
+
+    def warning_row(self, warning: Provisional, latency_s: float) -> str:
+        gps, label = format_gps(warning.gps_ns, 3), _label(_cause(self.transients, warning.gps_ns))
+        return f"{gps}  {label:16}  {'':14}  {latency_s:5.2f} s  {_news(warning)}"
 
     def outcome(self, found: list[Candidate]) -> str | None:
         if [_cause(self.transients, candidate.gps_ns) for candidate in found] != self.transients:

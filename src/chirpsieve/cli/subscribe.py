@@ -14,6 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--only", choices=("accepted", "vetoed"))
     add("--candidates", action="store_true", help="print a network's candidates, and not events")
+    add("--warnings", action="store_true", help="print warnings and retractions, and not events")
     add(
         "--since",
         type=values.integer(0, 2**62),
@@ -39,6 +40,7 @@ def run(arguments: Namespace) -> None:
         server_key=arguments.server_key,
         until_end=arguments.until_end,
         candidates=arguments.candidates,
+        warnings=arguments.warnings,
     ) as subscription:
         while not stop and not subscription.finished:
             if event := subscription.poll(0.1):

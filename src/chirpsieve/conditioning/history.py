@@ -51,9 +51,9 @@ class History:
         """Return a copy of some samples, with zeros for the future."""
         return self._read(self._data, start, stop, 0)
 
-    def quality(self, start: int, stop: int) -> NDArray[np.uint8]:
-        """Return the quality of some samples. The future is not known to be bad."""
-        return self._read(self._quality, start, stop, Quality.VALID)
+    def quality(self, start: int, stop: int, future: Quality = Quality.VALID) -> NDArray[np.uint8]:
+        """Return the quality of some samples. By default, the future is not known to be bad."""
+        return self._read(self._quality, start, stop, future)
 
     def _read(self, source: NDArray[Any], start: int, stop: int, future: int) -> NDArray[Any]:
         result = np.zeros(stop - start, source.dtype)

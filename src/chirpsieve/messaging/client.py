@@ -1,4 +1,4 @@
-"""Receive a daemon's events or candidates: each once and in order, whatever the connection does."""
+"""Receive a daemon's events, or another series: each once and in order, whatever the link does."""
 
 import asyncio
 import logging
@@ -19,10 +19,11 @@ from chirpsieve.messaging import wire
 from chirpsieve.messaging.address import REPLY_LIMITS, Address, on_host
 from chirpsieve.messaging.cursor import read_cursor, write_cursor
 from chirpsieve.messaging.history import HistoryClient
-from chirpsieve.messaging.kinds import CANDIDATES, EVENTS
+from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, WARNINGS, Kind
 from chirpsieve.messaging.link import Link
 from chirpsieve.messaging.sequencer import Notice, Sequencer
 from chirpsieve.messaging.sockets import SocketContext
+from chirpsieve.provisional import Provisional
 from chirpsieve.support.atomic import check_writable
 
 SILENCE_S = 5.0
@@ -37,11 +38,11 @@ BAD_MESSAGE = (InputError, KeyError, TypeError, ValueError, OverflowError)
 log = logging.getLogger("chirpsieve.client")  # programs configure it by this name
 
 
-_Item = TypeVar("_Item", Event, Candidate)
+_Item = TypeVar("_Item", Event, Candidate, Provisional)
 
 
 class Subscription(Generic[_Item]):
-    """An iterator over a daemon's events, or over its candidates. See `subscribe`.
+    """An iterator over a daemon's events, candidates or warnings. See `subscribe`.
 
     `status` is the daemon's latest status message.
     """
@@ -55,10 +56,14 @@ class Subscription(Generic[_Item]):
         until_end: bool,
         on_notice: Callable[[Notice], None] | None,
         candidates: bool = False,
+        warnings: bool = False,
     ) -> None:
-        self._kind = kind = CANDIDATES if candidates else EVENTS
-        if candidates and only:
-            raise InputError("only applies to events: a candidate has a rank, and no verdict")
+        kind: Kind = CANDIDATES if candidates else WARNINGS if warnings else EVENTS
+        self._kind = kind
+        if candidates and warnings:
+            raise InputError("candidates and warnings need a subscription each")
+        if only and kind is not EVENTS:
+            raise InputError(f"only applies to events: {kind.name} have no verdict")
         if only not in (None, "accepted", "vetoed"):
             raise InputError(f"only must be 'accepted' or 'vetoed', not {only!r}")
         if since is not None and since < 0:
@@ -68,7 +73,7 @@ class Subscription(Generic[_Item]):
             check_writable(cursor_file)
             if cursor_file.exists():
                 stream, since = read_cursor(cursor_file)
-                if stream and stream.endswith(CANDIDATES.suffix) != candidates:
+                if stream and not kind.owns(stream):
                     raise InputError(f"{cursor_file}: this cursor is not for {kind.name}")
         self.status: dict[str, Any] | None = None
         self._address = address
@@ -84,7 +89,7 @@ class Subscription(Generic[_Item]):
         self._history: HistoryClient | None = None
         self._context = SocketContext(address.keys)
         # Events of both verdicts are needed, or a hole in `seq` could not be told from a loss.
-        topics = kind.topic, "status."
+        topics = *kind.topics, "status."
         try:
             self._link = Link(self._context, zmq.SUB, address.events, REPLY_LIMITS, topics)
         except InputError:
@@ -163,7 +168,7 @@ class Subscription(Generic[_Item]):
             try:
                 topic, body = wire.decode_nested(self._link.socket.recv_multipart(zmq.NOBLOCK))
                 if topic.startswith("status."):
-                    if self._kind is CANDIDATES and "network" not in body:
+                    if not self._kind.is_offered(body):
                         break
                     self._sequencer.add_status(body, time.monotonic() - self._started)
                     self.status = body
@@ -175,7 +180,7 @@ class Subscription(Generic[_Item]):
                 self._notify(Notice("bad_message", f"skipped a malformed message: {error!r}"))
         else:
             return
-        raise InputError(f"{self._address.events}: {wire.NO_CANDIDATES}")
+        raise InputError(f"{self._address.events}: {self._kind.refusal}")
 
     def _check_link(self) -> None:
         now, where = time.monotonic(), self._address.events
@@ -229,11 +234,16 @@ def subscribe(
 ) -> Subscription[Candidate]: ...
 @overload
 def subscribe(
+    source: str | Path, *, since: int | None = None, warnings: Literal[True], **options: Any
+) -> Subscription[Provisional]: ...
+@overload
+def subscribe(
     source: str | Path,
     only: Verdict | None = None,
     since: int | None = None,
     *,
     candidates: Literal[False] = False,
+    warnings: Literal[False] = False,
     **options: Any,
 ) -> Subscription[Event]: ...
 @overload
@@ -251,6 +261,7 @@ def subscribe(  # type: ignore[misc]
     until_end: bool = False,
     on_notice: Callable[[Notice], None] | None = None,
     candidates: bool = False,
+    warnings: bool = False,
 ) -> Subscription[Any]:
     """Connect to a daemon, and return an iterator over its events.
 
@@ -273,6 +284,8 @@ def subscribe(  # type: ignore[misc]
         Called when the daemon falls silent or events are lost. The default logs a warning.
     candidates
         Give a network's candidates in place of events. They have a `seq` of their own.
+    warnings
+        Likewise, give each `SignalWarning` and `Retraction`.
 
     Examples
     --------
@@ -284,7 +297,9 @@ def subscribe(  # type: ignore[misc]
     """
     cursor_file = None if cursor is None else Path(cursor)
     address = Address.of(source, key, server_key)
-    return Subscription(address, only, since, cursor_file, until_end, on_notice, candidates)
+    return Subscription(
+        address, only, since, cursor_file, until_end, on_notice, candidates, warnings
+    )
 
 
 async def subscribe_async(

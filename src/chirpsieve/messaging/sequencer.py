@@ -5,9 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from chirpsieve.candidates import Candidate
-from chirpsieve.events import Event
-from chirpsieve.messaging.kinds import EVENTS, Kind
+from chirpsieve.messaging.kinds import EVENTS, Kind, Published
 
 _MAX_AHEAD = 10_000  # events kept while earlier ones are fetched; the rest are fetched too
 
@@ -21,7 +19,7 @@ class Notice:
 
 
 class Sequencer:
-    """Puts live and fetched events in order, each once; or candidates, which are alike.
+    """Puts live and fetched events in order, each once; or another series, which is alike.
 
     `cursor` is the last `seq` that was passed on, or None before the first message.
     """
@@ -36,9 +34,9 @@ class Sequencer:
         self._kind = kind
         self.cursor = cursor
         self.stream = stream
-        self.ready: deque[tuple[str | None, Event | Candidate]] = deque()
+        self.ready: deque[tuple[str | None, Published]] = deque()
         self._notify = notify
-        self._ahead: dict[int, Event | Candidate] = {}
+        self._ahead: dict[int, Published] = {}
         self._last_seq = 0
         self._runs: deque[str] = deque(maxlen=256)
         # Events do not name their run, and a new run's first ones can outrun its status. So
@@ -53,7 +51,7 @@ class Sequencer:
         """Whether events exist that have not been passed on."""
         return self.cursor is not None and self._last_seq > self.cursor
 
-    def add_event(self, event: Event | Candidate) -> None:
+    def add_event(self, event: Published) -> None:
         if self.cursor is None:
             self.cursor = event.seq - 1
         self._last_seq = max(self._last_seq, event.seq)

@@ -18,7 +18,6 @@ MAX_REPLY_BYTES = 8 * 2**20
 MAX_KEYS = 256
 MAX_TEXT_BYTES = 1024
 MAX_PAGE_EVENTS = 500
-NO_CANDIDATES = "this daemon publishes no candidates; give it ifos in place of ifo"
 
 _FLAGS = {"good": True, "lost": False, "injection": False}  # with their defaults
 _STRAIN_KEYS = ("v", "ifo", "gps_ns", "sample_rate", "dtype", "data", "end", *_FLAGS)

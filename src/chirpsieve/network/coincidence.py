@@ -16,7 +16,7 @@ from chirpsieve.network.follow import CELL, CELL_RATE, Follower
 from chirpsieve.network.sky import sources_seen_by
 from chirpsieve.network.store import SLIDES_PER_S, Store
 from chirpsieve.network.veto_odds import log_glitch_odds
-from chirpsieve.scan.scanner import MIN_COVERAGE
+from chirpsieve.scan.limits import MIN_COVERAGE
 from chirpsieve.search import budget
 from chirpsieve.stream.chunk import NS
 from chirpsieve.support.arrays import FloatArray, IntArray

@@ -11,8 +11,8 @@ from chirpsieve.candidates import SingleTrigger
 from chirpsieve.conditioning.history import Quality
 from chirpsieve.network.evidence import SNR_RATE, SnrSeries
 from chirpsieve.network.store import SLIDES_PER_S, Store
+from chirpsieve.scan.limits import MIN_COVERAGE
 from chirpsieve.scan.nominees import Nominee
-from chirpsieve.scan.scanner import MIN_COVERAGE
 from chirpsieve.search.matched_filter import whitened, window_s
 from chirpsieve.search.refiner import Refiner
 from chirpsieve.stream.chunk import NS

@@ -99,6 +99,14 @@ class Coincider:
         return min(ticks, default=math.inf)
 
     @property
+    def final_ns(self) -> int:
+        """The time before which every anchor has been in a round."""
+        waiting = [job.gps_ns for job in self._jobs if isinstance(job.subject, Event)]
+        running = [store.horizon_ns for ifo, store in self._stores.items() if self._is_running(ifo)]
+        reached = int(min(self.leading_tick, self.next_tick)) - self._wait
+        return min([*waiting, *running, reached * NS // TICKS_PER_S])
+
+    @property
     def is_overdue(self) -> bool:
         """Whether some detector's data have gone `wait_s` beyond the next round."""
         return max(map(self._tick, self._queues)) - self.next_tick >= self._wait

@@ -1,44 +1,40 @@
-"""The scan's inner loops: multiply tiles by data, transform, and take the peaks.
+"""The scan's inner loops: multiply tiles by data, and transform.
 
-The coarse transform serves eight templates. Frequencies above its rate are folded down, not
+The coarse transform serves eight filters. Frequencies above its rate are folded down, not
 dropped, so its samples are exact and only the peaks between them are missed. The fine transform
-serves one template, and samples it eight times as often.
-
-Any number of threads can run a kernel on the same arrays: they claim rows from a counter.
+serves one filter, and samples it eight times as often.
 """
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from chirpsieve.scan.simd import WIDTH, claim, load, maximum, splat, store, transposed
-from chirpsieve.scan.transform import PAIR, Plan, interleave, spread, valid_power
+from chirpsieve.scan.simd import WIDTH, load, maximum, splat, store, transposed
+from chirpsieve.scan.transform import PAIR, Plan, interleave, spread, valid_half
 from chirpsieve.support.arrays import IntArray, SingleArray
 from chirpsieve.support.jit import kernel
+from chirpsieve.templates.tiles import Filters
 
 
-class BankData(NamedTuple):
-    """The bank's side of a stride: its tiles, and what the current PSD makes of them."""
+class SliceData(NamedTuple):
+    """The data, as one slice of the output sees them."""
 
-    offsets: IntArray
-    places: NDArray[np.uint16]
-    amplitudes: SingleArray
-    coefficients: NDArray[np.int8]
-    variances: SingleArray  # of each template's output, in noise
-    least_variances: SingleArray
-    coarse_limits: SingleArray  # the SNR squared at which a template gets a closer look
-    fine_limits: SingleArray  # and at which it passes
-
-
-class StrideData(NamedTuple):
-    """The data's side of a stride."""
-
-    spectra: SingleArray  # complex vectors; a block `lag` strides old is at band * slots + lag
+    spectra: SingleArray  # complex vectors; a block `lag` slices old is at band * slots + lag
     slots: int
     noise: SingleArray  # the expected power in each frequency bin
     coverage: SingleArray  # the valid share of the data, by lag
+    first_lag: int  # the tiles of smaller lags are left out, which gives a partial sum
+    fft: Plan
+
+
+class Scratch(NamedTuple):
+    """One thread's workspace. A transform leaves its complex vectors in `out`."""
+
+    sums: SingleArray
+    series: SingleArray
+    out: SingleArray
+    lanes: SingleArray
 
 
 def aligned_zeros(*shape: int) -> SingleArray:
@@ -48,107 +44,80 @@ def aligned_zeros(*shape: int) -> SingleArray:
     return raw[skip : skip + math.prod(shape)].reshape(shape)
 
 
-@kernel
-def peak_power(
-    bank: BankData,
-    data: StrideData,
-    fft: Plan,
-    renormalise: bool,
-    pause: bool,
-    claimed: IntArray,
-    peaks: SingleArray,
-) -> int:
-    """Find each template's largest SNR squared: finely, if that decides whether it passes.
+def scratch_for(size: int) -> Scratch:
+    """Return a workspace for transforms up to a size."""
+    lengths = WIDTH * (2 * size + PAIR), size * PAIR, size // 2 * PAIR, WIDTH
+    return Scratch(*map(aligned_zeros, lengths))
 
-    With `renormalise`, the variances are renewed on the way. With `pause`, stop after a batch of
-    eight in which a template passes, and return its first row. Otherwise return -1.
-    """
-    size = len(fft.twiddles)
+
+@kernel
+def coarse_transform(
+    filters: Filters, rows: IntArray, data: SliceData, bins: int, scratch: Scratch
+) -> None:
+    """Filter with up to eight rows, which have no tiles beyond so many frequency bins."""
+    size = len(data.fft.twiddles)
     pitch = 2 * size + PAIR  # not a power of two, so that the eight sums share no cache set
-    sums, series, power = _scratch(WIDTH * pitch, size)
-    lanes = np.empty(WIDTH, np.float32)
-    first: int = claim(claimed, WIDTH)
-    while first < len(peaks):
-        stop = min(first + WIDTH, len(peaks))
-        for row in range(first, stop):
-            _accumulate(bank, data, row, sums[(row - first) * pitch :], size)
-            if renormalise:
-                store(lanes, 0, _variance(bank, data, row))
-                bank.variances[row] = max(lanes.sum(), bank.least_variances[row])
-        interleave(sums, pitch, series, size)
-        valid_power(series, fft, power)
-        store(lanes, 0, _largest(power))
-        peaks[first:stop] = lanes[: stop - first]
-
-        passed = False
-        for row in range(first, stop):
-            peaks[row] /= bank.variances[row]
-            if bank.coarse_limits[row] <= peaks[row] < bank.fine_limits[row]:
-                _fine_power(bank, data, fft, row, sums, series, power)
-                store(lanes, 0, _largest(power))
-                peaks[row] = lanes.max() / bank.variances[row]
-            passed |= peaks[row] >= bank.fine_limits[row]
-        if passed and pause:
-            return first
-        first = claim(claimed, WIDTH)
-    return -1
+    for lane in range(len(rows)):
+        _accumulate(filters, rows[lane], data, scratch.sums[lane * pitch :], size)
+    series = scratch.series[: size * PAIR]
+    interleave(scratch.sums, pitch, series, min(bins, size))
+    valid_half(series, data.fft, scratch.out)
 
 
 @kernel
-def power_series(
-    bank: BankData, data: StrideData, fft: Plan, rows: IntArray, claimed: IntArray, out: SingleArray
+def fine_power(
+    filters: Filters, row: int, data: SliceData, scratch: Scratch, power: SingleArray
 ) -> None:
-    """Find, for some templates, the largest SNR squared from each coarse sample to the next."""
-    size = len(fft.twiddles)
-    sums, series, power = _scratch(4 * size, size)
-    i = claim(claimed, 1)
-    while i < len(rows):
-        _fine_power(bank, data, fft, rows[i], sums, series, power)
-        scale = splat(1 / bank.variances[rows[i]])
-        for sample in range(0, size // 2, WIDTH):
-            delays = transposed(power, sample * WIDTH, WIDTH)
-            peak = delays[0]
-            for delay in delays[1:]:
-                peak = maximum(delay, peak)
-            store(out, i * (size // 2) + sample, peak * scale)
-        i = claim(claimed, 1)
+    """Find one row's largest squared output from each coarse sample to the next."""
+    size = len(data.fft.twiddles)
+    _accumulate(filters, row, data, scratch.sums, 2 * size)
+    spread(scratch.sums, data.fft.delays, scratch.series, size)
+    valid_half(scratch.series, data.fft, scratch.out)
+    for first in range(0, size // 2, WIDTH):
+        for sample in range(WIDTH):
+            store(scratch.series, sample * WIDTH, _power(scratch.out, first + sample))
+        delays = transposed(scratch.series, 0, WIDTH)
+        peak = delays[0]
+        for delay in delays[1:]:
+            peak = maximum(delay, peak)
+        store(power, first, peak)
 
 
 @kernel
-def _scratch(sum_length: int, size: int) -> tuple[SingleArray, SingleArray, SingleArray]:
-    series, power = np.empty(size * PAIR, np.float32), np.empty(size // 2 * WIDTH, np.float32)
-    return np.zeros(sum_length, np.float32), series, power
-
-
-@kernel
-def _fine_power(
-    bank: BankData,
-    data: StrideData,
-    fft: Plan,
-    row: int,
-    sums: SingleArray,
-    series: SingleArray,
-    power: SingleArray,
-) -> None:
-    size = len(fft.twiddles)
-    _accumulate(bank, data, row, sums, 2 * size)
-    spread(sums, fft.delays, series, size)
-    valid_power(series, fft, power)
-
-
-@kernel
-def _largest(power: SingleArray) -> Any:
+def largest_power(out: SingleArray, start: int, stop: int) -> Any:
+    """Return each lane's largest squared value in a range of samples."""
     peak = splat(0)
-    for at in range(0, len(power), WIDTH):
-        peak = maximum(load(power, at), peak)
+    for sample in range(start, stop):
+        peak = maximum(_power(out, sample), peak)
     return peak
 
 
 @kernel
-def _accumulate(bank: BankData, data: StrideData, row: int, sums: SingleArray, size: int) -> None:
-    """Add up a template's tiles, each times the spectrum of the block that it meets."""
-    for tile in range(np.uint64(bank.offsets[row]), np.uint64(bank.offsets[row + 1])):
-        band, lag, h_re, h_im = _tile(bank, tile)
+def variance(filters: Filters, row: int, data: SliceData, lanes: SingleArray) -> Any:
+    """Return the variance of a row's output, in noise."""
+    parts = splat(0)
+    for tile in range(np.uint64(filters.offsets[row]), np.uint64(filters.offsets[row + 1])):
+        band, lag, h_re, h_im = _tile(filters, tile)
+        weight = load(data.noise, band * WIDTH) * splat(data.coverage[lag])
+        parts = parts + (h_re * h_re + h_im * h_im) * weight
+    store(lanes, 0, parts)
+    return lanes.sum()
+
+
+@kernel
+def _power(out: SingleArray, sample: int) -> Any:
+    re, im = load(out, sample * PAIR), load(out, sample * PAIR + WIDTH)
+    return re * re + im * im
+
+
+@kernel
+def _accumulate(filters: Filters, row: int, data: SliceData, sums: SingleArray, size: int) -> None:
+    """Add up a row's tiles, each times the spectrum of the block that it meets."""
+    first, stop = filters.offsets[row], filters.offsets[row + 1]
+    while first < stop and filters.places[first, 1] < data.first_lag:
+        first += 1
+    for tile in range(np.uint64(first), np.uint64(stop)):
+        band, lag, h_re, h_im = _tile(filters, tile)
         source, target = (band * data.slots + lag) * PAIR, (band & (size // WIDTH - 1)) * PAIR
         x_re, x_im = load(data.spectra, source), load(data.spectra, source + WIDTH)
         store(sums, target, load(sums, target) + h_re * x_re - h_im * x_im)
@@ -156,18 +125,7 @@ def _accumulate(bank: BankData, data: StrideData, row: int, sums: SingleArray, s
 
 
 @kernel
-def _variance(bank: BankData, data: StrideData, row: int) -> Any:
-    """Return the noise variance of a template's output, in parts that add up to it."""
-    variance = splat(0)
-    for tile in range(np.uint64(bank.offsets[row]), np.uint64(bank.offsets[row + 1])):
-        band, lag, h_re, h_im = _tile(bank, tile)
-        weight = load(data.noise, band * WIDTH) * splat(data.coverage[lag])
-        variance = variance + (h_re * h_re + h_im * h_im) * weight
-    return variance
-
-
-@kernel
-def _tile(bank: BankData, tile: int) -> Any:
-    amplitude, at = splat(bank.amplitudes[tile]), np.int64(tile) * PAIR
-    re, im = load(bank.coefficients, at), load(bank.coefficients, at + WIDTH)
-    return bank.places[tile, 0], bank.places[tile, 1], re * amplitude, im * amplitude
+def _tile(filters: Filters, tile: int) -> Any:
+    amplitude, at = splat(filters.amplitudes[tile]), np.int64(tile) * PAIR
+    re, im = load(filters.coefficients, at), load(filters.coefficients, at + WIDTH)
+    return filters.places[tile, 0], filters.places[tile, 1], re * amplitude, im * amplitude

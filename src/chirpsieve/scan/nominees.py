@@ -7,8 +7,6 @@ import numpy as np
 
 from chirpsieve.support.arrays import IntArray, SingleArray
 
-CELL_S = 1 / 16  # a template is nominated at most once in each
-
 
 @dataclass(frozen=True)
 class Nominee:

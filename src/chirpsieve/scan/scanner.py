@@ -1,35 +1,34 @@
 """Nominate the templates and times that the exact filter might put above threshold."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 
-from chirpsieve.conditioning.history import History
-from chirpsieve.conditioning.whitening import Whitener
-from chirpsieve.scan.kernel import BankData, StrideData, peak_power, power_series
-from chirpsieve.scan.nominees import CELL_S, NO_NOMINEES, Nominee, Nominees
-from chirpsieve.scan.simd import WIDTH
-from chirpsieve.scan.spectra import BlockSpectra, Correction
-from chirpsieve.scan.transform import plan
-from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray, rank_in_groups
-from chirpsieve.support.threads import ThreadPool
-from chirpsieve.templates.prepared import PreparedBank, prepare
-from chirpsieve.templates.tiles import LOOK_AHEAD_S, PROFILE_EDGES_HZ
-from chirpsieve.templates.waveforms import Template
+from chirpsieve.scan.inputs import ScanInputs
+from chirpsieve.scan.kernel import Scratch, coarse_transform, fine_power, variance
+from chirpsieve.scan.limits import COARSE_RATE, MIN_COVERAGE, Overlaps
+from chirpsieve.scan.nominees import NO_NOMINEES, Nominee, Nominees
+from chirpsieve.scan.passes import GROUP, Found, MemberPass, ScoutPass, scan
+from chirpsieve.scan.scouting import CELL, Scouting, no_scouts
+from chirpsieve.scan.transform import PAIR
+from chirpsieve.support.arrays import IntArray, SingleArray
+from chirpsieve.templates.prepared import filters_of
+from chirpsieve.templates.scouts import CELL_S, SCOUT_TAIL_S
+from chirpsieve.templates.tiles import LOOK_AHEAD_S
 
-MIN_COVERAGE = 0.25  # of a template's power; with less on valid data, it is not searched
+# The templates that get each pass in a second: so many, but within these shares of the bank.
+_COARSE_BUDGET = 32_768, 1 / 4, 1.0
+_FINE_BUDGET = 4096, 1 / 32, 0.192
+_SMALL_BANK = 192  # so many can always have both
+_TAIL_CELLS = int(SCOUT_TAIL_S / CELL_S)
+_EARLY_GROUPS = 12  # that each thread hands over in one step
 
-_COARSE_RATE = 512
-_FINE_RATE = WIDTH * _COARSE_RATE
-_GROUP = 1000  # neighbouring rows of the bank
-_MOST_PER_GROUP = 192  # in a trigger burst, only the loudest are nominated
-_NOISE_SIGMAS = 2.0
-_LEAKAGE_S = 0.003  # divided by the stride: the error in a norm that slicing causes
-_EARLY_BATCHES = 12  # that each thread hands over in one stride
+Early = Callable[[Nominees], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,173 +42,153 @@ class Probe:
 
 
 class Scanner:
-    """Filters the whole bank at a coarse rate, and what survives that at a fine one."""
+    """Scans in steps of a slice, or of a cell if it is to be called more often than that."""
 
     def __init__(
-        self,
-        bank: PreparedBank,
-        rate: int,
-        snr_threshold: float,
-        pool: ThreadPool,
-        counters: Counter[str],
+        self, inputs: ScanInputs, snr_threshold: float, stride_s: float, counters: Counter[str]
     ) -> None:
-        self._bank = bank
-        self._rate = rate
-        self._stride = round(bank.stride_s * rate)
-        self._look_ahead = round(LOOK_AHEAD_S * rate)
+        bank = inputs.bank
+        self._inputs = inputs
         self._snr_threshold = snr_threshold
-        self._pool = pool
         self._counters = counters
-        self._f_low = min(template.f_low for template in bank.templates)
-        self._spectra = BlockSpectra(rate, bank.stride_s, float(bank.durations_s.max()))
-        self._fft = plan(round(2 * bank.stride_s * _COARSE_RATE))
-        self._whitener: Whitener | None = None
-        self._coverage: SingleArray | None = None  # what the variances were computed for
+        self._filters = filters_of(bank)
+        self._sample = inputs.rate // COARSE_RATE
+        self._look_ahead = round(LOOK_AHEAD_S * inputs.rate)
+        self._by_cell = inputs.is_scouted and stride_s < inputs.slice_s
+        self._step = round(CELL_S * inputs.rate) if self._by_cell else inputs.slices.length
+        self._scouting = Scouting(inputs) if inputs.is_scouted else None
+        size = len(bank.templates)
+        if self._scouting and inputs.scouts:
+            self._families = inputs.scouts.offsets, inputs.scouts.members
+        else:
+            self._families = np.array([0, size]), np.arange(size)
+        seconds = 0.25 if self._by_cell else 1  # noise is uneven, so a cell gets four times its due
+        self._shares = [
+            max(seconds * min(max(budget / size, least), most), _SMALL_BANK / size)
+            for budget, least, most in (_COARSE_BUDGET, _FINE_BUDGET)
+        ]
+        shape = size, inputs.cells_per_slice
+        self._peaks, self._samples = np.empty(shape, np.float32), np.empty(shape, np.int16)
+        self._overlaps: Overlaps | None = None
 
-    def update(self, history: History, whitener: Whitener, changed: int) -> None:
-        """Take in the data from index `changed` on, and follow the PSD."""
-        if whitener is not self._whitener:
-            self._whitener = whitener
-            self._correction = Correction(whitener, self._f_low)
-            self._noise = self._correction.bin_gains(self._bank.stride_s)
-            self._calibrate(self._correction.profile_gains())
-        self._spectra.update(history, self._correction, changed)
-
-    def nominate(
-        self, start: int, stop: int, early: Callable[[Nominees], None] | None = None
-    ) -> Nominees:
+    def nominate(self, start: int, stop: int, early: Early | None = None) -> Nominees:
         """Return the nominees that coalesce from index `start` to `stop`.
 
         `early` gets some of them before the scan ends, in the thread that found them.
         """
-        found = []
-        first, last = ((i + self._look_ahead) // self._stride for i in (start, stop - 1))
-        for stride_index in range(first, last + 1):
-            data = self._spectra.at(stride_index, self._noise)
-            origin = stride_index * self._stride - self._look_ahead
-            locate = partial(self._locate, data, origin, range(start, stop))
-            found.append(locate(self._passing_rows(data, locate, early)))
-            self._last_stride = data, origin
-        return Nominees.joined(found)
+        parts = _parts(start + self._look_ahead, stop + self._look_ahead, self._step)
+        return Nominees.joined([self._scan(part, self._scouts(part), early) for part in parts])
+
+    def nominate_ahead(self, start: int, stop: int, data_end: int) -> Nominees:
+        """Likewise for coalescences so near the end of the data that their tails are missing."""
+        cell = data_end // self._step + _TAIL_CELLS - 1
+        # The last block that holds any data is the one after the data's own.
+        scouts = self._scouting.cell(cell, _TAIL_CELLS - 1) if self._scouting else None
+        ends = start + self._look_ahead, stop + self._look_ahead
+        parts = _parts(*ends, self._inputs.slices.length)
+        return Nominees.joined([self._scan(part, scouts, None) for part in parts])
 
     def probe(self, row: int) -> Probe:
-        """Return all that the scan saw of one template in the last stride."""
-        data, origin = self._last_stride
-        step, tiles = self._rate // _COARSE_RATE, self._tiles
-        series = np.empty((1, self._stride // step), np.float32)
-        power_series(tiles, data, self._fft, np.array([row]), np.zeros(1, np.int64), series)
-        best = int(series.argmax())
-        snr = float(np.sqrt(series[0, best]))
-        # The first pass samples coarsely, and may miss the top of the peak by this much.
-        watched = (
-            self._peaks[row] > snr**2 / 4 and tiles.coarse_limits[row] <= self._snr_threshold**2
-        )
+        """Return all that the scan sees of one template in the last step."""
+        scouts, bank, origin = self._last
+        own, power = self._inputs.scratch, np.empty(len(bank.data.fft.times), np.float32)
+        noise = max(variance(bank.filters, row, bank.data, own.lanes), bank.least_variances[row])
+        fine_power(bank.filters, row, bank.data, own, power)
+        power = power[bank.start : bank.stop] / noise
+        coarse_transform(bank.filters, np.array([row]), bank.data, len(bank.data.fft.twiddles), own)
+        re, im = own.out.reshape(-1, 2, PAIR // 2)[bank.start : bank.stop, :, 0].T
+        place = int(np.argmax(bank.members == row))
+        limits = bank.call_limits[place], bank.coarse_limits[row], bank.fine_limits[row]
+        # The first passes sample coarsely, and may miss the top of the peak by this much.
+        watched = (re**2 + im**2).max() / noise > power.max() / 4
+        if self._scouting and limits[0]:
+            scout = np.searchsorted(bank.offsets, place, "right") - 1
+            watched &= scouts.peaks[:, scout].max() > power.max() / 4
+        index = self._index(origin, bank.start + int(power.argmax()))
         return Probe(
-            Nominee(row, origin + best * step + step // 2, snr, 0),
-            series[0],
-            bool(watched and tiles.fine_limits[row] <= self._snr_threshold**2),
-            bool(tiles.variances[row] <= tiles.least_variances[row]),
+            Nominee(row, index, float(np.sqrt(power.max())), 0),
+            power,
+            bool(watched and max(limits) <= self._snr_threshold**2),
+            bool(noise <= bank.least_variances[row]),
         )
 
-    def _calibrate(self, gains: FloatArray) -> None:
-        """Lower each template's thresholds by what it can lose under the current PSD."""
-        centres = (PROFILE_EDGES_HZ[1:] + PROFILE_EDGES_HZ[:-1]) / 2
-        turns = np.exp(1j * np.pi * centres / np.array([[_COARSE_RATE], [_FINE_RATE]]))
-        weights = (np.vstack([np.ones_like(centres), turns.real, turns.imag]) * gains).T
-        tiles = self._bank.tiles
-        sums = tiles.profiles.reshape(-1, len(gains)) @ weights.astype(np.float32)
-        kept, dropped = sums[0::2], sums[1::2, 0]
-        energy = np.maximum(kept[:, 0], 1e-30)
+    def _index(self, origin: int, samples: Any) -> Any:
+        """Return the coalescences in the middle of some coarse samples of a slice."""
+        return origin + samples * self._sample + self._sample // 2 - self._look_ahead
 
-        # Dropped tiles take away some signal, and some noise that may have helped it.
-        overlap = np.sqrt(energy / (energy + dropped))
-        level = _lowered(self._snr_threshold, overlap) * (1 - _LEAKAGE_S / self._bank.stride_s)
-        # A peak can lie half a sample from the nearest output; noise there is mostly shared.
-        between = np.minimum(np.hypot(kept[:, 1:3], kept[:, 3:5]) / energy[:, None], 1)
-        self._tiles = BankData(
-            self._bank.offsets,
-            tiles.places,
-            tiles.amplitudes,
-            tiles.coefficients,
-            variances=np.empty_like(energy),
-            least_variances=MIN_COVERAGE * energy,
-            coarse_limits=_lowered(level, between[:, 0], _NOISE_SIGMAS / 2) ** 2,
-            fine_limits=(level * between[:, 1]) ** 2,
+    def _scouts(self, wanted: range) -> ScoutPass | None:
+        if self._scouting is None:
+            return None
+        step = wanted.start // self._step
+        return self._scouting.cell(step, 0) if self._by_cell else self._scouting.whole(step)
+
+    def _scan(self, wanted: range, scouting: ScoutPass | None, early: Early | None) -> Nominees:
+        """Search some samples of the output, which lie in one slice."""
+        if self._overlaps is not self._inputs.overlaps:
+            self._overlaps = overlaps = self._inputs.overlaps
+            self._limits = overlaps.limits(self._snr_threshold)
+            self._least_variances = MIN_COVERAGE * overlaps.energies
+        index = wanted.start // self._inputs.slices.length
+        origin = index * self._inputs.slices.length
+        start, stop = (
+            -((origin + self._sample // 2 - end) // self._sample)
+            for end in (wanted.start, wanted.stop)
         )
-        self._coverage = None
+        if start == stop:
+            return NO_NOMINEES
+        limits = self._limits
+        bank = MemberPass(
+            self._filters,
+            self._inputs.slices.at(index),
+            start,
+            stop,
+            *self._families,
+            limits.call if self._scouting else np.zeros_like(limits.call),
+            limits.coarse,
+            limits.fine,
+            self._least_variances,
+            *self._shares,
+        )
+        scouts = scouting or no_scouts(bank.filters, bank.data)
+        skipped = np.zeros(math.ceil((len(bank.offsets) - 1) / GROUP), np.int64)
+        found = Found(np.zeros(len(bank.members), bool), self._peaks, self._samples, skipped)
 
-    def _passing_rows(
-        self,
-        data: StrideData,
-        locate: Callable[[IntArray], Nominees],
-        early: Callable[[Nominees], None] | None,
-    ) -> IntArray:
-        """Return the rows that pass somewhere in a stride."""
-        renormalise = self._coverage is None or not np.array_equal(self._coverage, data.coverage)
-        self._coverage, limits = data.coverage, self._tiles.fine_limits
-        peaks, claimed = np.empty_like(limits), np.zeros(1, np.int64)
-
-        def work() -> None:
+        def work(claimed: IntArray, scratch: Scratch) -> None:
             for pauses in count():
-                pause = early is not None and pauses < _EARLY_BATCHES
-                first = peak_power(self._tiles, data, self._fft, renormalise, pause, claimed, peaks)
-                if early is None or first < 0:
+                pause = early is not None and pauses < _EARLY_GROUPS
+                group = scan(scouts, bank, found, pause, claimed, scratch)
+                if early is None or group < 0:
                     return
-                batch = slice(first, first + WIDTH)
-                early(locate(first + np.flatnonzero(peaks[batch] >= limits[batch])))
+                ends = bank.offsets[group * GROUP :][: GROUP + 1]
+                rows = bank.members[ends[0] : ends[-1]]
+                early(self._nominees(bank, origin, rows[found.passed[rows]]))
 
-        self._pool.run_on_all(work)
-        self._peaks = peaks
-        passed = np.flatnonzero(peaks >= limits)
-        if len(passed) <= _MOST_PER_GROUP:
-            return passed
-        groups = passed * -(-len(peaks) // _GROUP) // len(peaks)
-        kept = passed[rank_in_groups(groups, -peaks[passed]) < _MOST_PER_GROUP]
-        if skipped := len(passed) - len(kept):
-            self._counters["templates_skipped_in_storms"] += skipped
-        return kept
+        self._inputs.share(work)
+        self._last = scouts, bank, origin
+        if skipped.any():
+            self._counters["templates_skipped_in_storms"] += int(skipped.sum())
+        return self._nominees(bank, origin, np.flatnonzero(found.passed))
 
-    def _locate(self, data: StrideData, origin: int, wanted: range, rows: IntArray) -> Nominees:
-        """Return the peaks of some templates, at most one in each cell."""
+    def _nominees(self, bank: MemberPass, origin: int, rows: IntArray) -> Nominees:
+        """Return the peaks of some templates that have passed, at most one in each cell."""
         if not len(rows):
             return NO_NOMINEES
-        step = self._rate // _COARSE_RATE
-        indices = np.arange(origin, origin + self._stride, step) + step // 2
-        series, claimed = np.empty((len(rows), len(indices)), np.float32), np.zeros(1, np.int64)
-        work = partial(power_series, self._tiles, data, self._fft, rows, claimed, series)
-        if len(rows) > WIDTH:
-            self._pool.run_on_all(work)
-        else:  # too little to wake a worker for, and this thread may be one
-            work()
-        series[:, (indices < wanted.start) | (indices >= wanted.stop)] = 0
-        per_cell = round(CELL_S * _COARSE_RATE)
-        cells = series.reshape(len(rows), -1, per_cell)
-        peaks = cells.max(axis=2)
-        chosen = peaks >= self._tiles.fine_limits[rows, None]
+        first, so_far = bank.start // CELL, self._peaks[rows, : (bank.stop - 1) // CELL + 1]
+        peaks = so_far[:, first:]
+        chosen = peaks >= bank.fine_limits[rows, None]
         chosen[:, 1:] &= peaks[:, 1:] > peaks[:, :-1]
         chosen[:, :-1] &= peaks[:, :-1] >= peaks[:, 1:]
         which, cell = np.nonzero(chosen)
-        ringing = np.maximum(np.median(peaks, axis=1), 9)  # Gaussian noise stays below this
+        ringing = np.maximum(np.median(so_far, axis=1), 9)  # Gaussian noise stays below this
         return Nominees(
             rows[which],
-            indices[cell * per_cell + cells[which, cell].argmax(axis=1)],
+            self._index(origin, self._samples[rows[which], first + cell].astype(np.int64)),
             np.sqrt(peaks[which, cell]),
             np.sqrt(peaks[which, cell] / ringing[which]),
         )
 
 
-def compile_scan() -> None:
-    """Compile the kernels now, which takes a while once after installing, by scanning nothing."""
-    tiles = prepare([Template(30, 30)], 1.0).tiles
-    no_rows, ones = np.zeros(0, np.int64), np.ones((4, 0), np.float32)
-    bank = BankData(no_rows, tiles.places, tiles.amplitudes, tiles.coefficients, *ones)
-    data = StrideData(ones[0], 1, ones[0], ones[0])
-    peak_power(bank, data, plan(_COARSE_RATE), False, False, np.zeros(1, np.int64), ones[0])
-    power_series(bank, data, plan(_COARSE_RATE), no_rows, np.zeros(1, np.int64), ones)
-
-
-def _lowered(
-    snr: float | SingleArray, overlap: SingleArray, sigmas: float = _NOISE_SIGMAS
-) -> SingleArray:
-    """Return the least that a filter reads when another, with this overlap, reads `snr`."""
-    return np.asarray(np.maximum(snr * overlap - sigmas * np.sqrt(1 - overlap**2), 0))
+def _parts(start: int, stop: int, step: int) -> list[range]:
+    """Cut a range at each multiple of a step."""
+    firsts = range(start - start % step, stop, step)
+    return [range(max(start, first), min(stop, first + step)) for first in firsts]

@@ -1,4 +1,4 @@
-"""The data's side of the scan: one spectrum for each stride, shared by the whole bank."""
+"""The data's side of the scan: one spectrum for each slice, shared by the whole bank."""
 
 from typing import Any
 
@@ -8,15 +8,16 @@ from scipy import fft, ndimage, signal
 
 from chirpsieve.conditioning.history import History, Quality
 from chirpsieve.conditioning.whitening import Whitener
-from chirpsieve.scan.kernel import StrideData, aligned_zeros
-from chirpsieve.scan.transform import PAIR
-from chirpsieve.support.arrays import ComplexArray, FloatArray, IntArray
+from chirpsieve.scan.kernel import SliceData, aligned_zeros
+from chirpsieve.scan.limits import COARSE_RATE
+from chirpsieve.scan.transform import PAIR, plan
+from chirpsieve.stream.pieces import Samples
+from chirpsieve.support.arrays import ComplexArray, FloatArray
 from chirpsieve.templates.tiles import (
     PROFILE_EDGES_HZ,
     TILE_BINS,
     band_count,
     fiducial_weight,
-    slice_count,
 )
 
 REWIND_S = 8  # how far back a stride can be scanned again, after a gate
@@ -58,11 +59,10 @@ class Correction:
         result[:known] = fft.irfft(fft.rfft(data, size) * self._spectra[size], size)[:known]
         return result
 
-    def bin_gains(self, stride_s: float) -> FloatArray:
+    def bin_gains(self, slice_s: float) -> FloatArray:
         """Return the power of corrected noise in each bin of a block's spectrum."""
-        width = max(round(_DESIGN_S / (2 * stride_s)), 1) | 1
-        centres = np.arange(band_count(stride_s) * TILE_BINS) / (2 * stride_s)
-        smooth = ndimage.uniform_filter1d(self._gain, width)
+        centres = np.arange(band_count(slice_s) * TILE_BINS) / (2 * slice_s)
+        smooth = ndimage.uniform_filter1d(self._gain, round(_DESIGN_S / (2 * slice_s)) | 1)
         return np.asarray(np.interp(centres, self._frequencies, smooth, right=0))
 
     def profile_gains(self) -> FloatArray:
@@ -72,58 +72,52 @@ class Correction:
 
 
 class BlockSpectra:
-    """A ring of block spectra. Block b is strides b - 1 and b, as overlap-save needs."""
+    """A ring of block spectra. Block b is slices b - 1 and b, as overlap-save needs."""
 
-    def __init__(self, rate: int, stride_s: float, longest_s: float) -> None:
-        self._stride = round(stride_s * rate)
-        self._lags = slice_count(longest_s, stride_s)
-        self._slots = (self._lags + round(REWIND_S / stride_s) + 2) | 1
+    def __init__(self, rate: int, slice_s: float, lags: int, top_hz: float) -> None:
+        self.length = round(slice_s * rate)
+        self._slice_s = slice_s
+        self._lags = lags
+        self._slots = (lags + round(REWIND_S / slice_s) + 3) | 1
         # Each block is stored twice, so that the lags from any head are contiguous.
-        self._spectra = aligned_zeros(band_count(stride_s), 2 * self._slots, PAIR)
-        self._coverage = np.zeros(2 * self._slots, np.float32)
-        self._triangle = signal.windows.triang(2 * self._stride) / self._stride
-        self._newest = 0
+        self._spectra = aligned_zeros(band_count(slice_s, top_hz), 2, self._slots, PAIR)
+        self._coverage = np.zeros((2, self._slots), np.float32)
+        self._triangle = signal.windows.triang(2 * self.length) / self.length
 
-    def update(self, history: History, correction: Correction, changed: int) -> None:
-        """Recompute every block that samples from index `changed` on have a part in."""
-        stride = self._stride
-        last = (history.stop - 1) // stride
-        first = max((changed - correction.after) // stride, last - self._slots + 1)
-        if first > self._newest + 1:
-            skipped = np.arange(max(self._newest + 1, first - self._slots), first)
-            self._store(skipped, 0, 0)
-        self._newest = last
+    def follow(self, correction: Correction) -> None:
+        self._noise = correction.bin_gains(self._slice_s).astype(np.float32)
 
-        start, stop = (first - 1) * stride, (last + 1) * stride
-        blocks = _blocks(correction.apply(history, start, stop), stride)
-        bins = np.zeros((len(blocks), len(self._spectra) * TILE_BINS), np.complex128)
-        shared = min(bins.shape[1], stride)
-        bins[:, :shared] = fft.rfft(blocks)[:, :shared] / np.sqrt(stride)
-        tiles = bins.reshape(len(blocks), -1, TILE_BINS).swapaxes(0, 1)
-        valid = history.quality(start, stop) == Quality.VALID
-        coverage = 1 if valid.all() else _blocks(valid, stride) @ self._triangle
+    def span(self, changed: int, stop: int) -> range:
+        """Return the samples of every block that those from `changed` to `stop` have a part in."""
+        last = (stop - 1) // self.length + 1
+        first = max(changed // self.length, last - self._slots + 1)
+        return range((first - 1) * self.length, (last + 1) * self.length)
+
+    def update(self, corrected: Samples, history: History) -> None:
+        """Recompute the blocks of a `span`."""
+        length, bands = self.length, len(self._spectra)
         # Squares must fit single precision, and anything so loud is nominated all the same.
-        spectra = np.clip(np.concatenate([tiles.real, tiles.imag], axis=2), -1e12, 1e12)
-        self._store(np.arange(first, last + 1), spectra, coverage)
+        scaled = np.clip(corrected.data * length**-0.5, -1e9, 1e9).astype(np.float32)
+        bins = fft.rfft(_blocks(scaled, length))[:, : min(bands * TILE_BINS, length)]
+        tiles = bins.reshape(len(bins), -1, TILE_BINS).swapaxes(0, 1)[:, None]
+        slots = -np.arange(corrected.start // length + 1, corrected.stop // length) % self._slots
+        self._spectra[: len(tiles), :, slots] = np.concatenate([tiles.real, tiles.imag], axis=3)
+        valid = history.quality(corrected.start, corrected.stop) == Quality.VALID
+        self._coverage[:, slots] = 1 if valid.all() else _blocks(valid, length) @ self._triangle
 
-    def at(self, stride_index: int, noise: FloatArray) -> StrideData:
-        """Return the spectra as the given stride sees them."""
-        head = -stride_index % self._slots
-        coverage = self._coverage[head : head + self._lags].copy()
+    def at(self, index: int, first_lag: int = 0, rate: int = COARSE_RATE) -> SliceData:
+        """Return the spectra as one slice of the output sees them, at some sample rate."""
+        head = -index % self._slots
+        coverage = self._coverage.ravel()[head : head + self._lags].copy()
         coverage[0] = 1  # a coalescence is only searched for where its own slice is valid
-        spectra = self._spectra.ravel()[head * PAIR :]
-        return StrideData(spectra, 2 * self._slots, noise.astype(np.float32), coverage)
-
-    def _store(
-        self, blocks: IntArray, spectra: FloatArray | int, coverage: FloatArray | int
-    ) -> None:
-        for copy in (0, self._slots):
-            slots = -blocks % self._slots + copy
-            self._spectra[:, slots] = spectra
-            self._coverage[slots] = coverage
+        spectra, fft_plan = (
+            self._spectra.ravel()[head * PAIR :],
+            plan(round(2 * self._slice_s * rate)),
+        )
+        return SliceData(spectra, 2 * self._slots, self._noise, coverage, first_lag, fft_plan)
 
 
-def _blocks(series: NDArray[Any], stride: int) -> NDArray[Any]:
-    """Return every pair of neighbouring strides as a row."""
-    strides = series.reshape(-1, stride)
-    return np.concatenate([strides[:-1], strides[1:]], axis=1)
+def _blocks(series: NDArray[Any], length: int) -> NDArray[Any]:
+    """Return every pair of neighbouring slices as a row."""
+    slices = series.reshape(-1, length)
+    return np.concatenate([slices[:-1], slices[1:]], axis=1)

@@ -37,9 +37,11 @@ def plan(size: int) -> Plan:
 
 
 @kernel
-def interleave(sums: SingleArray, pitch: int, series: SingleArray, size: int) -> None:
-    """Move eight spectra that lie `pitch` apart into one lane each, and clear them."""
-    for half in range(2 * size // WIDTH):
+def interleave(sums: SingleArray, pitch: int, series: SingleArray, bins: int) -> None:
+    """Move the first bins of eight spectra that lie `pitch` apart into lanes, and clear them."""
+    for at in range(bins * PAIR, len(series), WIDTH):
+        store(series, at, splat(0))
+    for half in range(2 * bins // WIDTH):
         target = (half >> 1) * WIDTH * PAIR + (half & 1) * WIDTH
         columns = transposed(sums, half * WIDTH, pitch)
         store(series, target, columns[0])
@@ -70,8 +72,8 @@ def spread(sums: SingleArray, delays: SingleArray, series: SingleArray, size: in
 
 
 @kernel
-def valid_power(series: SingleArray, fft: Plan, power: SingleArray) -> None:
-    """Transform `series`, and write |z|^2 for the second half, which overlap-save keeps.
+def valid_half(series: SingleArray, fft: Plan, out: SingleArray) -> None:
+    """Transform `series`, and write out the second half, which overlap-save keeps.
 
     This is radix-4 decimation in frequency. Once a block fits the cache, it is finished
     before the next one is begun.
@@ -94,10 +96,15 @@ def valid_power(series: SingleArray, fft: Plan, power: SingleArray) -> None:
             else:
                 (p_re, p_im), (q_re, q_im) = _sum_and_difference(series, a, a + 2 * PAIR)
                 (r_re, r_im), (s_re, s_im) = _sum_and_difference(series, a + PAIR, a + 3 * PAIR)
-                re, im = q_re + s_im, q_im - s_re
-                store(power, times[np.uint64(place // 2 + 1)] * WIDTH, re * re + im * im)
+                _store_pair(out, times[np.uint64(place // 2 + 1)], q_re + s_im, q_im - s_re)
                 re, im = p_re - r_re, p_im - r_im
-            store(power, times[np.uint64(place // 2)] * WIDTH, re * re + im * im)
+            _store_pair(out, times[np.uint64(place // 2)], re, im)
+
+
+@kernel
+def _store_pair(out: SingleArray, sample: int, re: Any, im: Any) -> None:
+    store(out, sample * PAIR, re)
+    store(out, sample * PAIR + WIDTH, im)
 
 
 @kernel

@@ -8,11 +8,13 @@ from scipy import fft
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History, Quality
-from chirpsieve.scan.nominees import CELL_S, Nominee
-from chirpsieve.scan.scanner import MIN_COVERAGE
+from chirpsieve.scan.inspirals import LEAST_COVERAGE
+from chirpsieve.scan.limits import MIN_COVERAGE
+from chirpsieve.scan.nominees import Nominee
 from chirpsieve.search.trigger import Measurement
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import ComplexArray, FloatArray
+from chirpsieve.templates.scouts import CELL_S
 from chirpsieve.templates.tiles import LEAD_S, LOOK_AHEAD_S, TAIL_S
 from chirpsieve.templates.waveforms import Template, spectrum
 
@@ -42,12 +44,18 @@ def whitened(template: Template, latest: WhiteBlock) -> tuple[ComplexArray, int]
 
 
 def measure(
-    nominee: Nominee, template: Template, history: History, latest: WhiteBlock, threshold: float
+    nominee: Nominee,
+    template: Template,
+    history: History,
+    latest: WhiteBlock,
+    threshold: float,
+    ahead: bool = False,
 ) -> Measurement | None:
     """Return the measurement at the peak near a nominee, if that reaches `threshold`.
 
     The peak is found with the whole whitened template. Then the template is moved there, cut
-    to the valid data, and measured again, so that the statistics' laws are exact.
+    to the valid data, and measured again, so that the statistics' laws are exact. With
+    `ahead`, it may reach far beyond the end of the data, and is cut there too.
     """
     rate, length_s = latest.whitener.rate, window_s(template.duration_s)
     white, span_s = whitened(template, latest)
@@ -55,10 +63,11 @@ def measure(
     full_snr = math.sqrt(2 * np.vdot(white, white).real / size)
 
     cell, look_ahead = round(CELL_S * rate), round(LOOK_AHEAD_S * rate)
-    stop = min(((nominee.index + look_ahead) // cell + 1) * cell, history.stop)
+    stop = ((nominee.index + look_ahead) // cell + 1) * cell
+    stop, future = (stop, Quality.MISSING) if ahead else (min(stop, history.stop), Quality.VALID)
     products = fft.rfft(history.data(stop - length, stop), size)[: len(white)] * white.conj()
     lag_s, z = _peak(products, span_s, (nominee.index - stop + length) / rate)
-    whole = (history.quality(stop - length, stop) == Quality.VALID).all()
+    whole = (history.quality(stop - length, stop, future) == Quality.VALID).all()
     if whole and 2 * abs(z) / (size * full_snr) < threshold - _CUT_MARGIN:
         return None
 
@@ -66,13 +75,13 @@ def measure(
     index, fraction = stop - length + offset, lag_s * rate - offset
     stop = index + round(TAIL_S * rate)
     start = stop - length
-    data, quality = history.data(start, stop), history.quality(start, stop)
+    data, quality = history.data(start, stop), history.quality(start, stop, future)
     turn = np.exp(1j * np.angle(z))
     shift = _ramp(len(white), -2 * np.pi * (index - start + fraction) / size)
     series = fft.irfft(white * shift * turn, size)[:length]
     cut = np.where(quality == Quality.VALID, series, 0)
     coverage = float(cut @ cut / (series @ series))
-    if coverage < MIN_COVERAGE:
+    if coverage < (LEAST_COVERAGE if ahead else MIN_COVERAGE):
         return None
 
     band = slice(math.ceil(template.f_low * length_s), len(white) * length_s // span_s)

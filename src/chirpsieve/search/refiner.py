@@ -71,10 +71,12 @@ class Refiner:
             pool.run_on_all(work)
         return self._known.pop(nominee)
 
-    def trigger_at(self, nominee: Nominee) -> Trigger | None:
-        """Return a nominee's trigger, if it has one, without working ahead."""
+    def trigger_at(self, nominee: Nominee, ahead: bool = False) -> Trigger | None:
+        """Return one nominee's trigger, if it has one. With `ahead`, from the data so far."""
         template = self._bank.templates[nominee.row]
-        measured = measure(nominee, template, self._history, self._latest, self._snr_threshold)
+        measured = measure(
+            nominee, template, self._history, self._latest, self._snr_threshold, ahead
+        )
         if measured is None:
             return None
         limits = self._thresholds.class_for(*self._bank.class_key(nominee.row))

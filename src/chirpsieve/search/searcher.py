@@ -9,13 +9,15 @@ from typing import Literal
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History, Quality
 from chirpsieve.errors import InputError
-from chirpsieve.scan.nominees import CELL_S, Nominee, Nominees
+from chirpsieve.scan.inputs import ScanInputs
+from chirpsieve.scan.nominees import Nominee, Nominees
 from chirpsieve.scan.scanner import Scanner
 from chirpsieve.scan.spectra import REWIND_S
 from chirpsieve.search import budget
 from chirpsieve.search.cluster import Clusterer, draws_on
 from chirpsieve.search.gating import AutoGate, Transient
 from chirpsieve.search.inspiral import PrecursorFolder
+from chirpsieve.search.lookout import Glimpse, Lookout
 from chirpsieve.search.matched_filter import window_s
 from chirpsieve.search.refiner import Refiner
 from chirpsieve.search.selfcheck import SelfCheck
@@ -24,6 +26,7 @@ from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.prepared import PreparedBank
+from chirpsieve.templates.scouts import CELL_S
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
 from chirpsieve.vetoes.thresholds import Thresholds
 
@@ -37,19 +40,21 @@ _SCAN_ERROR = 1.01
 class SearchSettings:
     """What a `Pipeline` reports and gates, and on how many threads.
 
-    `gate_snr` is the excess-power SNR, in 1/16 s, from which a transient may be gated.
+    `gate_snr` is the excess-power SNR, in 1/16 s, from which a transient may be gated. With
+    `warnings`, signals are also announced before their events.
 
     Examples
     --------
     >>> from chirpsieve import SearchSettings
     >>> SearchSettings(snr_threshold=5.5, threads=2)
-    SearchSettings(snr_threshold=5.5, gating=True, gate_snr=25.0, threads=2)
+    SearchSettings(snr_threshold=5.5, gating=True, gate_snr=25.0, threads=2, warnings=False)
     """
 
     snr_threshold: float = 6.0
     gating: bool = True
     gate_snr: float = 25.0
     threads: int = 1
+    warnings: bool = False
 
     def __post_init__(self) -> None:
         if not self.snr_threshold >= MIN_SNR_THRESHOLD:
@@ -69,7 +74,7 @@ class Segment:
     interval: range
 
 
-Result = Trigger | Segment | Release
+Result = Trigger | Glimpse | Segment | Release
 
 
 class Searcher:
@@ -94,7 +99,11 @@ class Searcher:
         self._look_ahead = round(LOOK_AHEAD_S * rate)
         longest_s = window_s(float(bank.durations_s.max()))
         self._history = History(round((longest_s + REWIND_S + 2 * bank.stride_s) * rate))
-        self._scanner = Scanner(bank, rate, settings.snr_threshold, pool, counters)
+        self._inputs = ScanInputs(bank, rate, pool, settings.warnings)
+        self._scanner = Scanner(self._inputs, settings.snr_threshold, bank.stride_s, counters)
+        self._lookout = None
+        if settings.warnings:
+            self._lookout = Lookout(self._inputs, self._history, settings.snr_threshold, counters)
         self._clusters = Clusterer(rate, settings.snr_threshold, longest_s, counters)
         self._folder = PrecursorFolder(
             rate, settings.snr_threshold, float(bank.durations_s.max()), counters
@@ -103,20 +112,26 @@ class Searcher:
         self.check = SelfCheck(bank, self._scanner, self._history, rate)
         self._latest: WhiteBlock | None = None  # None between stretches
         self._changed = 0  # the first sample that the scan has not seen
+        self._earliest = 0  # the first coalescence that this stretch can show
         self._searched = 0  # coalescences before this index have been looked for
         self._clustered = 0  # those before this one are clustered
         self._final = 0  # and those before this one are published
         self._unreleased = 0  # the first sample that no release has held as it is now
 
-    def push(self, block: WhiteBlock) -> Iterator[Result]:
-        """Take a block that crosses no stride's end. Call `pause` at every gap."""
+    def push(self, block: WhiteBlock, was_held: bool = False) -> Iterator[Result]:
+        """Take a block that crosses no stride's end. Call `pause` at every gap.
+
+        It is too late to warn of anything in a block that `was_held` for the first PSD.
+        """
         if self._latest is None:
-            self._changed = self._unreleased = block.start
+            self._unreleased = block.start
             self._gates.restart(block.start)
             self._searched = block.start + round(EDGE_S * self._rate)
-            self._clustered = self._final = self._searched
+            self._earliest = self._clustered = self._final = self._searched
         self._latest = block
         self._history.append(self._gates.clean(block))
+        if self._lookout and not was_held:
+            yield from self._lookout.look(block, self._changed, self._earliest, self.thresholds)
         if block.stop % self._stride == 0:
             yield from self._advance(block, final=False)
 
@@ -132,8 +147,8 @@ class Searcher:
         if latest is None:
             return
         self._history.erase(start, self._history.stop, Quality.MISSING)
-        self._unreleased = min(self._unreleased, start)
-        self._scanner.update(self._history, latest.whitener, min(start, self._changed))
+        self._rewrite(start)
+        self._inputs.update(self._history, latest.whitener, self._changed)
         end = min(start - self._look_ahead, self._searched)
         dropped = self._clusters.discard(lambda trigger: trigger.index >= end)
         self._counters["triggers_in_changed_noise"] += dropped
@@ -191,14 +206,18 @@ class Searcher:
         )
         self._counters["triggers_gated"] += dropped
         self._gates.gate(transient, latest.whitener.impulse)
-        self._changed = gate.start
-        self._unreleased = min(self._unreleased, gate.start)
+        self._rewrite(gate.start)
         self._searched = min(self._searched, max(gate.stop, self._clustered))
         self._search(latest)
 
+    def _rewrite(self, start: int) -> None:
+        """Note that the data from an index on have changed."""
+        self._changed, self._unreleased = min(self._changed, start), min(self._unreleased, start)
+        self._inputs.revision += 1
+
     def _search(self, latest: WhiteBlock) -> bool:
         """Scan and refine what is new, and return whether anything was."""
-        self._scanner.update(self._history, latest.whitener, self._changed)
+        self._inputs.update(self._history, latest.whitener, self._changed)
         self._changed = self._history.stop
         start, stop = self._searched, self._history.stop - self._look_ahead
         if start >= stop:

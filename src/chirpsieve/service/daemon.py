@@ -12,8 +12,6 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from chirpsieve.config import Config
 from chirpsieve.errors import InputError
 from chirpsieve.messaging.sockets import Keys, SocketContext
@@ -21,9 +19,9 @@ from chirpsieve.messaging.wire import End
 from chirpsieve.network.background import Background
 from chirpsieve.network.coherence import compile_coherence
 from chirpsieve.network.sky import check_network
-from chirpsieve.pipeline import Pipeline
+from chirpsieve.pipeline import Pipeline, compile_kernels
 from chirpsieve.plan import SearchPlan, load_thresholds
-from chirpsieve.search.searcher import MIN_SNR_THRESHOLD, SearchSettings
+from chirpsieve.provisional import STREAM_ENDED
 from chirpsieve.service import systemd
 from chirpsieve.service.checkpoint import (
     BACKGROUND_PERIOD_S,
@@ -44,7 +42,7 @@ from chirpsieve.sources.inbox import Arrival, Inbox
 from chirpsieve.sources.receiver import Receiver
 from chirpsieve.stream.chunk import NS, Chunk, rechunk
 from chirpsieve.support.parallel import Progress
-from chirpsieve.templates.prepared import PreparedBank, prepare
+from chirpsieve.templates.prepared import PreparedBank
 
 _TICK_S = 0.1
 _WATCHDOG_S = 1.0
@@ -99,7 +97,9 @@ class Daemon:
         journal = None
         if output.journal is not None:
             journal = stack.enter_context(
-                closing(Journal(output.journal, config.ifo or config.detectors))
+                closing(
+                    Journal(output.journal, config.ifo or config.detectors, config.search.warnings)
+                )
             )
         retention_s = output.retention_days and output.retention_days * 86400
         self._event_log = stack.enter_context(
@@ -110,7 +110,9 @@ class Daemon:
             keys = Keys.load(
                 security.key, clients=security.allowed_clients, server=security.feed_key
             )
-        _compile_kernels(self._plan, bool(config.ifos))
+        compile_kernels(self._plan.templates[0], self._plan.stride_s)
+        if config.ifos:
+            compile_coherence()
 
         context = stack.enter_context(SocketContext(keys, security.allow_unencrypted))
         ifos = config.detectors
@@ -174,6 +176,7 @@ class Daemon:
     def _announce(self) -> None:
         self._note_thresholds()
         gc.freeze()  # or collections would walk the whole bank, again and again
+        self._outlet.retract_left_open()
         self._publish()
         self._tracker.ready = True
         fields = {
@@ -225,6 +228,7 @@ class Daemon:
             self._outlet.send_events(pipeline, pipeline.push(chunk))
             if self._network:
                 self._network.note_data(message.ifo)
+                self._outlet.send_warnings(self._network.warnings.open.take())
             self._publish()
 
     def _end(self, ifo: str) -> None:
@@ -239,6 +243,8 @@ class Daemon:
         silent = [ifo for ifo, buffer in self._inbox.buffers.items() if not buffer.arrivals]
         detections = self._network.advance(silent) if self._network else []
         self._outlet.send_candidates(detections)
+        if self._network:
+            self._outlet.send_warnings(self._network.warnings.open.take())
         if detections:
             self._background_saver.hurry()
         self._tracker.finish_step(self._network)
@@ -298,6 +304,9 @@ class Daemon:
         systemd.notify("STOPPING=1")
         for ifo in self._pipelines:
             self._end(ifo)
+        if self._network:
+            self._network.warnings.open.close(STREAM_ENDED)
+            self._publish()
         self._event_log.write()
         for _, saver in self._savers:
             saver.finish()
@@ -314,15 +323,3 @@ def _slices(chunk: Chunk, end_ns: int | None) -> list[Chunk]:
     """Cut only a chunk that continues the stream: slices would vouch for a wild time."""
     continues = end_ns is not None and abs(chunk.gps_ns - end_ns) < NS
     return list(rechunk([chunk], _SLICE_S)) if continues and len(chunk.data) else [chunk]
-
-
-def _compile_kernels(plan: SearchPlan, for_network: bool) -> None:
-    """Search some noise, so that compiling and planning are over before real data come."""
-    bank = prepare(plan.templates[:1], plan.stride_s)
-    pipeline = Pipeline("X1", bank, plan.thresholds, SearchSettings(MIN_SNR_THRESHOLD))
-    noise = np.random.default_rng(0).standard_normal(18 * 4096)
-    noise[12 * 4096] = 300  # a glitch, for a trigger and a gate
-    pipeline.push(Chunk("X1", 0, 4096, noise))
-    pipeline.flush()
-    if for_network:
-        compile_coherence()

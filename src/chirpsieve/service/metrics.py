@@ -38,6 +38,7 @@ DROPS = (
     "requests_refused",
     "templates_skipped_in_storms",
     "triggers_in_changed_noise",
+    "warnings_never_journalled",
 )
 
 _LATENCY_BUCKETS_S = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 30)

@@ -17,7 +17,7 @@ from chirpsieve.errors import InputError, TransientError
 from chirpsieve.messaging.sockets import BUSY_ADDRESS
 from chirpsieve.service.metrics import Metrics
 from chirpsieve.service.status import StatusTracker
-from chirpsieve.sinks.console import candidate_cells, reason
+from chirpsieve.sinks.console import candidate_cells, reason, warning_cells
 from chirpsieve.stream.gpstime import format_gps, format_utc
 
 MAX_CONNECTIONS = 32
@@ -87,6 +87,7 @@ class Monitor(socketserver.ThreadingTCPServer):
             [candidate.seq, *candidate_cells(candidate)]
             for candidate in reversed(list(tracker.recent_candidates))
         ]
+        warnings = [[w.seq, *warning_cells(w)] for w in reversed(list(tracker.recent_warnings))]
         events = [
             {
                 **event.to_dict(),
@@ -99,7 +100,8 @@ class Monitor(socketserver.ThreadingTCPServer):
         status = tracker.status()
         data_end = status["data_end_ns"] and format_utc(status["data_end_ns"])
         plots = {"asd": max(asds.values(), key=len), "asds": asds, "trend": list(tracker.trend)}
-        return {**status, **plots, "data_end": data_end, "events": events, "candidates": candidates}
+        tables = {"events": events, "candidates": candidates, "warnings": warnings}
+        return {**status, **plots, **tables, "data_end": data_end}
 
 
 def _asd(spectrum: NoiseSpectrum | None) -> list[list[float]]:

@@ -13,6 +13,7 @@ from chirpsieve.network.background import Background
 from chirpsieve.network.evidence import Detection
 from chirpsieve.network.rounds import Coincider
 from chirpsieve.network.significance import Significance
+from chirpsieve.network.warnings import NetworkWarnings
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.plan import SearchPlan
 from chirpsieve.sinks.backgroundfile import load_background, save_background
@@ -61,6 +62,7 @@ class LiveNetwork:
         self._significance = Significance(
             plan.templates, plan.settings.snr_threshold, config.network.far_threshold_hz, background
         )
+        self.warnings = NetworkWarnings(pipelines, config.network.wait_s)
         self._reached: deque[tuple[int, float]] = deque()  # leading ticks, and when they came
 
     @property
@@ -79,6 +81,7 @@ class LiveNetwork:
         self._background.settings = settings
 
     def note_data(self, ifo: str) -> None:
+        self.warnings.pair()
         was_absent = ifo in self._coincider.absent
         self._coincider.note_data(ifo)
         if was_absent and ifo not in self._coincider.absent:
@@ -99,6 +102,7 @@ class LiveNetwork:
                 log.warning("the network goes on without %s, which is late or silent", ifo)
                 coincider.go_without(ifo)
             detections += self._significance.judge(coincider.advance())
+        self.warnings.settle((each.candidate for each in detections), coincider.final_ns)
         return detections
 
     def snapshot(self) -> Callable[[], None] | None:

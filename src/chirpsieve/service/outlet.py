@@ -7,6 +7,7 @@ from collections import Counter
 from chirpsieve.events import GAP_CAUSES, Event, Span
 from chirpsieve.network.evidence import Detection
 from chirpsieve.pipeline import Pipeline
+from chirpsieve.provisional import Provisional
 from chirpsieve.service.metrics import Metrics
 from chirpsieve.service.status import StatusTracker
 from chirpsieve.sinks.eventlog import EventLog
@@ -35,6 +36,7 @@ class Outlet:
     def send_events(self, pipeline: Pipeline, events: list[Event]) -> None:
         """Send some events, and deal with all else that their pipeline has to say."""
         ifo, tracker, spans = pipeline.ifo, self._tracker, pipeline.take_spans()
+        self.send_warnings(pipeline.take_signal_warnings())
         own = {"ifo": ifo} if len(tracker.detectors) > 1 else {}
         for warning in [*pipeline.take_warnings(), *self._new_gaps(ifo, spans)]:
             log.warning("%s", warning, extra={"fields": own})
@@ -65,6 +67,20 @@ class Outlet:
                 "far_hz": float(f"{candidate.far_hz:.2g}"),
             }
             log.info("candidate", extra={"fields": fields})
+
+    def send_warnings(self, warnings: list[Provisional]) -> None:
+        self._announce(self._event_log.record_warnings(warnings))
+
+    def retract_left_open(self) -> None:
+        self._announce(self._event_log.retract_left_open())
+
+    def _announce(self, warnings: list[Provisional]) -> None:
+        for warning in warnings:
+            self._publisher.send_warning(warning)
+            self._tracker.recent_warnings.append(warning)
+            what = warning.topic.partition(".")[0]
+            self._counters[f"{what}s_published"] += 1
+            log.info("signal %s", what, extra={"fields": {"seq": warning.seq, "id": warning.id}})
 
     def _new_gaps(self, ifo: str, spans: list[Span]) -> list[str]:
         texts = []

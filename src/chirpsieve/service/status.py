@@ -11,6 +11,7 @@ from chirpsieve.candidates import Candidate
 from chirpsieve.config import Config
 from chirpsieve.events import Event
 from chirpsieve.pipeline import Pipeline
+from chirpsieve.provisional import Provisional
 from chirpsieve.service.detector import DetectorTracker, duty_cycle
 from chirpsieve.service.network import LiveNetwork
 from chirpsieve.sinks.eventlog import EventLog
@@ -24,7 +25,7 @@ STATES = ("waiting", "stalled", "warming_up", "filtering")  # a network is in it
 
 _TREND_STEP_S = 5.0
 _TREND_POINTS = 720
-_RECENT = 50  # events, and candidates
+_RECENT = 50  # of each series
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class StatusTracker:
         self.working_since: float | None = None  # the arrival of the chunk in hand
         self.recent: deque[Event] = deque(maxlen=_RECENT)
         self.recent_candidates: deque[Candidate] = deque(maxlen=_RECENT)
+        self.recent_warnings: deque[Provisional] = deque(maxlen=_RECENT)
         self.trend: deque[tuple[float, float | None, float]] = deque(maxlen=_TREND_POINTS)
         self.detectors = {
             ifo: DetectorTracker(buffer, receivers[ifo].link, config.input.stall_s)
@@ -116,7 +118,12 @@ class StatusTracker:
             "history": self._config.output.history,
             "version": __version__,
             **(self._network_status(detectors) if self._config.ifos else {}),
+            **(self._warning_status() if self._config.search.warnings else {}),
         }
+
+    def _warning_status(self) -> dict[str, Any]:
+        last, start = self._publisher.last_warning_seq, self._event_log.run_start_warning_seq
+        return {"provisional": {"last_seq": last, "run_start_seq": start}}
 
     def _network_status(self, detectors: dict[str, Any]) -> dict[str, Any]:
         network = {

@@ -1,10 +1,12 @@
-"""Print events and candidates: as a table for people, or as JSON Lines for programs."""
+"""Print what is published: as a table for people, or as JSON Lines for programs."""
 
 import json
 import sys
 
 from chirpsieve.candidates import Candidate
 from chirpsieve.events import Event
+from chirpsieve.messaging.kinds import Published
+from chirpsieve.provisional import Provisional, Retraction
 from chirpsieve.stream.gpstime import format_duration, format_gps, format_utc
 
 HEADINGS = ("UTC", "GPS", "ifo", "masses", "SNR", "product", "verdict")
@@ -13,6 +15,8 @@ HEADER = _ROW.format(*HEADINGS)
 CANDIDATE_HEADINGS = ("UTC", "GPS", "masses", "SNR", "rank", "false alarms", "p_astro", "detectors")
 _CANDIDATE_ROW = "{:23}  {:>14}  {:11}  {:>5}  {:>5}  {:16}  {:>7}  {}"
 CANDIDATE_HEADER = _CANDIDATE_ROW.format(*CANDIDATE_HEADINGS)
+WARNING_HEADINGS = ("UTC", "GPS", "detectors", "masses", "SNR", "news")
+_WARNING_ROW = "{:23}  {:>14}  {:9}  {:11}  {:>6}  {}"
 _COLOURS = {"accepted": "\033[32m", "vetoed": "\033[31m"}
 
 
@@ -61,28 +65,46 @@ def candidate_cells(candidate: Candidate) -> tuple[str, ...]:
     )
 
 
-def table_row(record: Event | Candidate) -> str:
+def warning_cells(record: Provisional) -> tuple[str, ...]:
+    """Likewise for the `WARNING_HEADINGS`."""
+    times = format_utc(record.gps_ns), format_gps(record.gps_ns, 3)
+    if isinstance(record, Retraction):
+        return *times, "".join(record.searched), "", "", f"retracted: {record.reason}"
+    masses, lead_s = f"{record.template.mass1:.3g}+{record.template.mass2:.3g}", record.lead_s
+    news = f"merges in {lead_s:.1f} s" if lead_s > 0 else f"merged {-lead_s:.2f} s ago"
+    return *times, "".join(record.ifos), masses, f"{record.snr:.1f}", news
+
+
+def _header(record: Published) -> str:
+    if isinstance(record, Provisional):
+        return _WARNING_ROW.format(*WARNING_HEADINGS)
+    return HEADER if isinstance(record, Event) else CANDIDATE_HEADER
+
+
+def table_row(record: Published) -> str:
     if isinstance(record, Event):
         row = _ROW.format(*cells(record))
-    else:
+    elif isinstance(record, Candidate):
         row = _CANDIDATE_ROW.format(*candidate_cells(record))
+    else:
+        row = _WARNING_ROW.format(*warning_cells(record))
     return "".join(filter(str.isprintable, row))
 
 
 class Console:
-    """Writes each event or candidate to standard output at once."""
+    """Writes each record to standard output at once."""
 
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
         self._started = False
 
-    def show(self, record: Event | Candidate) -> None:
+    def show(self, record: Published) -> None:
         if self._as_json:
             print(json.dumps(record.to_dict()), flush=True)
             return
         if not self._started:
             self._started = True
-            print(HEADER if isinstance(record, Event) else CANDIDATE_HEADER)
+            print(_header(record))
         row = table_row(record)
         if sys.stdout.isatty() and isinstance(record, Event) and record.verdict in _COLOURS:
             word = record.verdict

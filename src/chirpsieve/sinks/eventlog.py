@@ -1,4 +1,4 @@
-"""Number events and candidates, refuse repeats, and keep them until the journal has them."""
+"""Number what is published, refuse repeats, and keep it until the journal has it."""
 
 import sqlite3
 import threading
@@ -12,13 +12,15 @@ from typing import Any
 
 from chirpsieve.candidates import Candidate
 from chirpsieve.events import Event, Span, add_span
+from chirpsieve.messaging.kinds import Published
 from chirpsieve.network.evidence import Detection
+from chirpsieve.provisional import Provisional
 from chirpsieve.sinks.journal import Journal, JournalReader
-from chirpsieve.sinks.repeats import EarlierRuns
+from chirpsieve.sinks.repeats import EarlierRuns, left_open
 
 # In memory: for catch-up without a journal, and while it cannot be written.
 KEPT_EVENTS = 20_000
-KEPT_CANDIDATES = 1000
+KEPT_CANDIDATES = KEPT_WARNINGS = 1000
 
 _RETRY_S = 1.0  # also the longest that spans wait for an event to be committed with
 _PRUNE_S = 60.0
@@ -42,6 +44,9 @@ class EventLog:
         self.last_candidate_seq = self.run_start_candidate_seq = (
             journal.last_candidate_seq if journal and journal.has_candidates else 0
         )
+        self.last_warning_seq = self.run_start_warning_seq = (
+            journal.last_warning_seq if journal and journal.has_warnings else 0
+        )
         self._journal = journal
         self._reader = JournalReader(journal.path) if journal else None
         self._retention_s = retention_s
@@ -49,6 +54,7 @@ class EventLog:
         self._lock = threading.Lock()
         self._events: deque[Event] = deque(maxlen=KEPT_EVENTS)
         self._detections: deque[Detection] = deque(maxlen=KEPT_CANDIDATES)
+        self._warnings: deque[Provisional] = deque(maxlen=KEPT_WARNINGS)
         self._spans: dict[str, list[Span]] = defaultdict(list)
         self._settings: list[dict[str, Any]] = []
         self._next_write = self._next_prune = 0.0
@@ -88,6 +94,27 @@ class EventLog:
         self.last_candidate_seq += len(numbered)
         return [detection.candidate for detection in numbered]
 
+    def record_warnings(self, warnings: Iterable[Provisional]) -> list[Provisional]:
+        """Likewise for warnings and retractions."""
+        new = [each for each in warnings if not self._is_repeat(each)]
+        return self._number_warnings(new) if new else []
+
+    def retract_left_open(self) -> list[Provisional]:
+        """Record, and return, the retractions that an earlier run owes."""
+        journal = self._journal
+        return self._number_warnings(left_open(journal)) if journal and journal.has_warnings else []
+
+    def _is_repeat(self, warning: Provisional) -> bool:
+        if repeats := self._earlier.had_warning(warning):
+            self._counters["warnings_repeated"] += 1
+        return repeats
+
+    def _number_warnings(self, new: list[Provisional]) -> list[Provisional]:
+        numbered = [replace(each, seq=i) for i, each in enumerate(new, self.last_warning_seq + 1)]
+        self._keep(self._warnings, numbered, "warnings_never_journalled")
+        self.last_warning_seq += len(numbered)
+        return numbered
+
     def _keep(self, backlog: deque[Any], new: list[Any], counter: str) -> None:
         with self._lock:
             lost = len(backlog) + len(new) - (backlog.maxlen or 0)
@@ -104,10 +131,13 @@ class EventLog:
         now = time.monotonic()
         self._next_write = now + _RETRY_S
         try:
-            self._journal.append(self._events, self._spans, self._settings, self._detections)
+            self._journal.append(
+                self._events, self._spans, self._settings, self._detections, self._warnings
+            )
             with self._lock:
                 self._events.clear()
                 self._detections.clear()
+                self._warnings.clear()
             self._spans.clear()
             self._settings.clear()
             if self._retention_s is not None and now >= self._next_prune:
@@ -139,7 +169,13 @@ class EventLog:
         stored = self._reader.candidate_messages(since, limit) if self._reader else []
         return _joined(stored, held, until)[:limit]
 
-    def _held(self, records: Iterable[Event | Candidate], since: int, limit: int) -> Page:
+    def warning_page(self, since: int, until: int, limit: int) -> Page:
+        """Likewise for warnings and retractions."""
+        held = self._held(self._warnings, since, limit)
+        stored = self._reader.warning_messages(since, limit) if self._reader else []
+        return _joined(stored, held, until)[:limit]
+
+    def _held(self, records: Iterable[Published], since: int, limit: int) -> Page:
         with self._lock:
             held = list(islice((record for record in records if record.seq > since), limit))
         return [record.to_dict() for record in held]

@@ -1,4 +1,4 @@
-"""The journal: every event and candidate, and every span of time, in SQLite."""
+"""The journal: every event, candidate and warning, and every span of time, in SQLite."""
 
 import errno
 import fcntl
@@ -18,6 +18,7 @@ from chirpsieve.candidates import Candidate
 from chirpsieve.errors import InputError, TransientError
 from chirpsieve.events import Event, Span
 from chirpsieve.network.evidence import Detection, pack, unpack
+from chirpsieve.provisional import Provisional
 from chirpsieve.version import __version__
 
 SCHEMA_VERSION = 2  # a network's; one detector's journal stays at version 1
@@ -63,6 +64,14 @@ CREATE TABLE candidates (
 CREATE INDEX candidates_by_age ON candidates (written);
 PRAGMA user_version = 2;
 """
+# In either version. A release that does not know this table is not disturbed by it.
+_WARNINGS = """
+CREATE TABLE IF NOT EXISTS warnings (
+    seq INTEGER PRIMARY KEY AUTOINCREMENT,
+    written REAL NOT NULL,
+    message TEXT NOT NULL
+)
+"""
 
 
 class JournalReader:
@@ -86,6 +95,9 @@ class JournalReader:
                 if (version := self._value("PRAGMA user_version")) > SCHEMA_VERSION:
                     raise InputError(f"{path}: schema version {version} needs a newer chirpsieve")
                 self.has_candidates: bool = version > 1
+                self.has_warnings: bool = (
+                    self._value("SELECT count(*) FROM sqlite_schema WHERE name = 'warnings'") > 0
+                )
                 self.stream: str = self._value("SELECT id FROM stream")
                 self.ifos: list[str] = self._value("SELECT ifo FROM stream").split(",")
                 self._value("SELECT count(*) FROM spans")  # damage shows now, with a clear message
@@ -127,6 +139,27 @@ class JournalReader:
     @property
     def last_candidate_seq(self) -> int:
         return int(self._value("SELECT last_candidate_seq FROM stream"))
+
+    @property
+    def last_warning_seq(self) -> int:
+        query = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'warnings'"
+        return int(self._value(query))
+
+    def warning_messages(self, since: int = 0, limit: int = -1) -> list[dict[str, Any]]:
+        query = "SELECT message FROM warnings WHERE seq > ? ORDER BY seq LIMIT ?"
+        return [json.loads(text) for (text,) in self._database.execute(query, (since, limit))]
+
+    def signals(
+        self, searched: Sequence[str], start_ns: int, end_ns: int
+    ) -> list[tuple[int, float]]:
+        """Return the time and SNR of one detector's accepted events, or of several's candidates."""
+        query = "SELECT gps_ns, json_extract(message, '$.{}') FROM {} WHERE gps_ns BETWEEN ? AND ?"
+        if len(searched) > 1:
+            query = query.format("network_snr", "candidates")
+            return self._database.execute(query, (start_ns, end_ns)).fetchall()
+        query = query.format("snr", "events")
+        query += " AND verdict = 'accepted' AND json_extract(message, '$.ifo') = ?"
+        return self._database.execute(query, (start_ns, end_ns, *searched)).fetchall()
 
     def messages(self, since: int = 0, limit: int = -1) -> list[dict[str, Any]]:
         """Return the events after `since`, as they were published."""
@@ -190,7 +223,7 @@ class Journal(JournalReader):
     A network takes over any journal that has one of its detectors, and goes on with its numbers.
     """
 
-    def __init__(self, path: Path, detectors: str | Sequence[str]) -> None:
+    def __init__(self, path: Path, detectors: str | Sequence[str], warnings: bool = False) -> None:
         ifos = [detectors] if isinstance(detectors, str) else list(detectors)
         self._new_ifo = ifos[0]
         self._lock = _lock(path)
@@ -206,6 +239,9 @@ class Journal(JournalReader):
             with self._opening():
                 if not isinstance(detectors, str):
                     self._add_detectors(ifos)
+                if warnings:
+                    self._database.execute(_WARNINGS)
+                    self.has_warnings = True
                 self._database.execute("PRAGMA journal_mode = WAL")
                 self._database.execute("PRAGMA synchronous = FULL")
                 self._database.execute(f"PRAGMA busy_timeout = {_BUSY_MS}")
@@ -233,6 +269,7 @@ class Journal(JournalReader):
         spans: Mapping[str, Sequence[Span]],
         settings: Sequence[dict[str, Any]] = (),
         detections: Sequence[Detection] = (),
+        warnings: Sequence[Provisional] = (),
     ) -> None:
         """Commit events with the spans that they came from, or raise and commit nothing."""
         now, run = time.time(), self._database.execute
@@ -249,6 +286,9 @@ class Journal(JournalReader):
                 row = found.seq, found.gps_ns, now, json.dumps(found.to_dict()), evidence
                 run("INSERT OR REPLACE INTO candidates VALUES (?, ?, ?, ?, ?)", row)
                 run("UPDATE stream SET last_candidate_seq = ?", (found.seq,))
+            for warning in warnings:
+                row = warning.seq, now, json.dumps(warning.to_dict())
+                run("INSERT OR REPLACE INTO warnings VALUES (?, ?, ?)", row)
             for ifo, own in spans.items():
                 for span in own:
                     self._add_span({**vars(span), "now": now, "ifo": ifo})
@@ -269,6 +309,8 @@ class Journal(JournalReader):
             self._database.execute("DELETE FROM spans WHERE written < ?", (before,))
             if self.has_candidates:
                 self._database.execute("DELETE FROM candidates WHERE written < ?", (before,))
+            if self.has_warnings:
+                self._database.execute("DELETE FROM warnings WHERE written < ?", (before,))
             return self._database.execute(
                 "DELETE FROM events WHERE written < ?", (before,)
             ).rowcount

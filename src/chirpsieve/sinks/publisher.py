@@ -1,4 +1,4 @@
-"""Publish events, candidates and status, and answer requests for what was missed."""
+"""Publish events, candidates, warnings and status, and answer requests for what was missed."""
 
 import logging
 import sqlite3
@@ -14,7 +14,9 @@ from chirpsieve.candidates import Candidate
 from chirpsieve.errors import InputError
 from chirpsieve.events import Event
 from chirpsieve.messaging import wire
+from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, WARNINGS
 from chirpsieve.messaging.sockets import SocketContext
+from chirpsieve.provisional import Provisional
 from chirpsieve.sinks.eventlog import EventLog
 
 STATUS_S = 0.5
@@ -37,6 +39,7 @@ class Publisher:
     ) -> None:
         self.last_seq = event_log.last_seq
         self.last_candidate_seq = event_log.last_candidate_seq
+        self.last_warning_seq = event_log.last_warning_seq
         self._topic = f"status.{name}"
         self._lock = threading.Lock()
         options = {
@@ -57,6 +60,12 @@ class Publisher:
         with self._lock:
             self._socket.send_multipart(frames)
             self.last_candidate_seq = candidate.seq
+
+    def send_warning(self, warning: Provisional) -> None:
+        frames = wire.encode(warning.topic, warning.to_dict())
+        with self._lock:
+            self._socket.send_multipart(frames)
+            self.last_warning_seq = warning.seq
 
     def send_status(self, status: dict[str, Any]) -> None:
         with self._lock:
@@ -83,12 +92,16 @@ class Publisher:
 
 
 class HistoryServer:
-    """The ROUTER socket that serves pages of past events and candidates, and the status."""
+    """The ROUTER socket that serves pages of each series, and the status."""
 
     def __init__(
         self, context: SocketContext, endpoint: str, event_log: EventLog, counters: Counter[str]
     ) -> None:
-        self._event_log = event_log
+        self._series = {
+            EVENTS.request: (EVENTS, event_log.page),
+            CANDIDATES.request: (CANDIDATES, event_log.candidate_page),
+            WARNINGS.request: (WARNINGS, event_log.warning_page),
+        }
         self._counters = counters
         options = {zmq.MAXMSGSIZE: wire.MAX_REQUEST_BYTES, zmq.SNDHWM: _QUEUED_REPLIES}
         self._socket = context.bind(zmq.ROUTER, endpoint, options)
@@ -114,8 +127,8 @@ class HistoryServer:
         topic, request = wire.decode_flat(frames, ("v", "since", "limit"))
         if topic == "status":
             return wire.encode("status", status)
-        if topic not in ("history", "candidates"):
-            known = "'history', 'candidates' and 'status'"
+        if topic not in self._series:
+            known = f"{', '.join(map(repr, self._series))} and 'status'"
             raise InputError(f"the requests are {known}, not {topic!r:.40}")
         since, limit = request.get("since", 0), request.get("limit", wire.MAX_PAGE_EVENTS)
         if (
@@ -125,11 +138,8 @@ class HistoryServer:
             or limit < 1
         ):
             raise InputError("since must be a seq or zero, and limit a positive whole number")
-        limit = min(limit, wire.MAX_PAGE_EVENTS)
-        if topic == "history":
-            events = self._event_log.page(since, status["last_seq"], limit)
-            return wire.encode(topic, {**status, "events": events})
-        if "network" not in status:
-            raise InputError(wire.NO_CANDIDATES)
-        candidates = self._event_log.candidate_page(since, status["network"]["last_seq"], limit)
-        return wire.encode(topic, {**status, "candidates": candidates})
+        kind, page = self._series[topic]
+        if not kind.is_offered(status):
+            raise InputError(kind.refusal)
+        found = page(since, kind.numbering(status)["last_seq"], min(limit, wire.MAX_PAGE_EVENTS))
+        return wire.encode(topic, {**status, kind.name: found})

@@ -7,9 +7,17 @@ from igwn_segments import segment, segmentlist
 
 from chirpsieve.candidates import Candidate
 from chirpsieve.events import Event, Span
+from chirpsieve.provisional import (
+    OpenWarnings,
+    Provisional,
+    SignalWarning,
+    parse_provisional,
+    reach_s,
+)
 from chirpsieve.sinks.journal import JournalReader
 from chirpsieve.stream.chunk import NS
 
+_MOST_OPEN = 500  # messages; earlier warnings were settled long before
 _SAME_EVENT_NS = 100_000_000
 _JITTER_NS = 10_000_000  # another PSD moves a peak by less
 _SAME_CANDIDATE_NS = NS
@@ -42,6 +50,12 @@ class EarlierRuns:
         judged = all(self._covers(ifo, gps_ns, gps_ns + _SETTLED_NS) for ifo in candidate.searched)
         return judged or _has_near(self._candidates, gps_ns, _SAME_CANDIDATE_NS)
 
+    def had_warning(self, warning: Provisional) -> bool:
+        """Return whether its time was searched, so that it can warn of nothing."""
+        return all(
+            self._covers(ifo, warning.gps_ns, warning.gps_ns + 1) for ifo in warning.searched
+        )
+
     def new_parts(self, ifo: str, span: Span) -> Iterator[Span]:
         times = segmentlist([segment(span.start_ns, span.end_ns)])
         for start_ns, end_ns in times - self._analysed.get(ifo, segmentlist()):
@@ -49,6 +63,28 @@ class EarlierRuns:
 
     def _covers(self, ifo: str, start_ns: int, end_ns: int) -> bool:
         return segment(start_ns, end_ns) in self._analysed.get(ifo, ())
+
+
+def left_open(journal: JournalReader) -> list[Provisional]:
+    """Return a retraction for each warning that an earlier run neither bore out nor retracted."""
+    since = journal.last_warning_seq - _MOST_OPEN
+    latest = list(map(parse_provisional, journal.warning_messages(since)))
+    unretracted: dict[str, SignalWarning] = {}
+    for each in latest:
+        if isinstance(each, SignalWarning):
+            unretracted[each.id] = each
+        else:
+            unretracted.pop(each.warning, None)
+    retractions = []
+    for warning in unretracted.values():
+        own, reach_ns = OpenWarnings(), round(reach_s(warning.lead_s) * NS)
+        own.add(warning, is_new=False)
+        times = warning.gps_ns - reach_ns, warning.gps_ns + reach_ns
+        for gps_ns, snr in journal.signals(warning.searched, *times):
+            own.note_signal(gps_ns, snr)
+        own.close("the daemon stopped first")
+        retractions += own.take()
+    return retractions
 
 
 def _has_near(times_ns: list[int], gps_ns: int, within_ns: int) -> bool:

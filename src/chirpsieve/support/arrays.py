@@ -1,5 +1,8 @@
 """Names for the array types that cross module boundaries, and operations on them."""
 
+from collections.abc import Iterable, Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,3 +24,24 @@ def rank_in_groups(groups: IntArray, *keys: SingleArray) -> IntArray:
     ranks = np.empty(len(order), np.int64)
     ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
     return ranks
+
+
+def appended(rows: Iterable[Sequence[NDArray[Any]]]) -> list[NDArray[Any]]:
+    """Concatenate each column of some rows of arrays, without ever holding the data twice.
+
+    >>> appended([[np.arange(2), np.ones(1)], [np.arange(1), np.zeros(2)]])
+    [array([0, 1, 0]), array([1., 0., 0.])]
+    """
+    rows = iter(rows)
+    columns = [np.array(part, order="C") for part in next(rows)]
+    for row in rows:
+        for column, part in zip(columns, row, strict=True):
+            length = len(column)
+            column.resize((length + len(part), *part.shape[1:]), refcheck=False)
+            column[length:] = part
+    return columns
+
+
+def offsets_of(counts: IntArray) -> IntArray:
+    """Return where each of some consecutive runs starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(counts)])

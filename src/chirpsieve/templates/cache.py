@@ -3,9 +3,8 @@
 import hashlib
 import logging
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -14,14 +13,24 @@ import numpy as np
 
 from chirpsieve.support.atomic import replacing
 from chirpsieve.support.cache import cache_directory
-from chirpsieve.support.parallel import Progress, no_progress, process_map
-from chirpsieve.templates import tiles, waveforms
-from chirpsieve.templates.prepared import PreparedBank, default_stride_s, join, prepare
-from chirpsieve.templates.tiles import Tiles
+from chirpsieve.support.parallel import Progress, core_count, no_progress, process_map
+from chirpsieve.templates import families, scouts, tiles, waveforms
+from chirpsieve.templates.prepared import (
+    PreparedBank,
+    cut_bank,
+    default_stride_s,
+    join_tiles,
+    prepare,
+    scouts_of,
+    tile_arrays,
+    with_scouts,
+)
+from chirpsieve.templates.tiles import Tiles, slice_length_s
 from chirpsieve.templates.waveforms import Template
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
+_ARRAYS = 20
 _BATCH = 250  # templates in one task; a bank of one batch is quicker to prepare than to look up
 
 log = logging.getLogger(__name__)
@@ -33,7 +42,7 @@ def bank_key(templates: Sequence[Template], stride_s: float) -> str:
         f"{FORMAT_VERSION} {metadata.version('lalsuite')} {stride_s!r}".encode()
     )
     digest.update(repr(tiles.F_TOP).encode())
-    for module in (tiles, waveforms):
+    for module in (families, scouts, tiles, waveforms):
         digest.update(Path(module.__file__ or "").read_bytes())
     numbers = [(t.mass1, t.mass2, t.spin1z, t.spin2z, t.f_low) for t in templates]
     digest.update(np.array(numbers, float).tobytes())
@@ -42,7 +51,9 @@ def bank_key(templates: Sequence[Template], stride_s: float) -> str:
 
 
 def cache_path(templates: Sequence[Template], stride_s: float) -> Path:
-    return cache_directory() / "banks" / f"{bank_key(templates, float(stride_s))}.npz"
+    """Return where a bank is kept. All strides up to a second share one file."""
+    key = bank_key(templates, float(slice_length_s(stride_s)))
+    return cache_directory() / "banks" / f"{key}.npz"
 
 
 def load_or_prepare(
@@ -73,15 +84,11 @@ def load_or_prepare(
     ) as error:
         log.warning("rebuilding the damaged cache %s (%s)", path, error)
 
-    batches = [templates[i : i + _BATCH] for i in range(0, len(templates), _BATCH)]
-    parts = []
-    with ThreadPoolExecutor(1) as thread:
-        side_job = thread.submit(meanwhile)
-        for part in process_map(partial(prepare, stride_s=stride_s), batches):
-            parts.append(part)
-            progress(min(len(parts) * _BATCH, len(templates)), len(templates))
+    with ThreadPoolExecutor(core_count()) as threads:
+        side_job = threads.submit(meanwhile)
+        bank = join_tiles(_cut_batches(templates, stride_s, progress), templates, stride_s)
+        bank = with_scouts(bank, threads.map)
         side_job.result()
-    bank = join(parts)
     try:
         _save(path, bank)
     except OSError as error:
@@ -89,17 +96,27 @@ def load_or_prepare(
     return bank
 
 
+def _cut_batches(
+    templates: Sequence[Template], stride_s: float, progress: Progress
+) -> Iterator[PreparedBank]:
+    batches = [templates[i : i + _BATCH] for i in range(0, len(templates), _BATCH)]
+    for count, part in enumerate(process_map(partial(cut_bank, stride_s=stride_s), batches), 1):
+        progress(min(count * _BATCH, len(templates)), len(templates))
+        yield part
+
+
 def _save(path: Path, bank: PreparedBank) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    arrays = {field.name: getattr(bank.tiles, field.name) for field in fields(Tiles)}
+    own = bank.durations_s, bank.offsets, *tile_arrays(bank.tiles)
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, key=path.stem, durations_s=bank.durations_s, offsets=bank.offsets, **arrays)
+        np.savez(file, path.stem, *own, *scouts.to_arrays(scouts_of(bank)))
 
 
 def _load(path: Path, templates: Sequence[Template], stride_s: float) -> PreparedBank:
     """Read a cached bank. The archive's checksums catch damage, which the scan would not."""
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        if str(arrays["key"]) != path.stem:
-            raise ValueError("it holds another bank")
-        stored = Tiles(*(arrays[field.name] for field in fields(Tiles)))
-        return PreparedBank(templates, stride_s, arrays["durations_s"], arrays["offsets"], stored)
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        key, durations_s, offsets, *rest = (stored[f"arr_{i}"] for i in range(_ARRAYS))
+    if str(key) != path.stem:
+        raise ValueError("it holds another bank")
+    own = Tiles(*rest[:5]), scouts.from_arrays(rest[5:])
+    return PreparedBank(templates, stride_s, durations_s, offsets, *own)

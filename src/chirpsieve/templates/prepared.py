@@ -1,16 +1,23 @@
 """A bank in the form that the scan reads."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chirpsieve.errors import InputError
-from chirpsieve.support.arrays import FloatArray, IntArray
-from chirpsieve.templates.tiles import Tiles, cut_tiles
+from chirpsieve.support.arrays import FloatArray, IntArray, appended, offsets_of
+from chirpsieve.templates.scouts import Scouts, join_scouts, make_scouts
+from chirpsieve.templates.tiles import Filters, Tiles, cut_tiles, slice_length_s
 from chirpsieve.templates.waveforms import Template
 
 STRIDES_S = (0.0625, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+FEW = 32  # templates; scouts would cost a bank of so few more than they save
+
+_NEIGHBOURHOOD = 2048  # templates of like chirp mass, among which families are looked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +29,7 @@ class PreparedBank:
     durations_s: FloatArray
     offsets: IntArray
     tiles: Tiles
+    _scouts: Scouts | None = None
 
     def class_key(self, row: int) -> tuple[float, float]:
         """Return what decides a template's thresholds: chirp mass and effective duration."""
@@ -57,28 +65,58 @@ def prepare(templates: Sequence[Template], stride_s: float | None = None) -> Pre
     if not templates:
         raise InputError("there are no templates to search with")
     stride_s = check_stride(default_stride_s(templates) if stride_s is None else stride_s)
-    tiles = [cut_tiles(template, stride_s) for template in templates]
+    bank = cut_bank(templates, stride_s)
+    return with_scouts(bank) if len(templates) > FEW else bank
+
+
+def cut_bank(templates: Sequence[Template], stride_s: float) -> PreparedBank:
+    """Return a bank that has no scouts yet."""
+    parts = [cut_tiles(template, slice_length_s(stride_s)) for template in templates]
     return PreparedBank(
         templates,
         stride_s,
         durations_s=np.array([template.duration_s for template in templates]),
-        offsets=np.cumsum([0, *(len(each.amplitudes) for each in tiles)]),
-        tiles=_joined(tiles),
+        offsets=offsets_of(np.array([len(each.amplitudes) for each in parts])),
+        tiles=Tiles(*map(np.concatenate, zip(*map(tile_arrays, parts), strict=True))),
     )
+
+
+def with_scouts(bank: PreparedBank, mapper: Callable[..., Iterator[Scouts]] = map) -> PreparedBank:
+    order = np.argsort([template.chirp_mass for template in bank.templates], kind="stable")
+    neighbourhoods = np.array_split(order, -(-len(order) // _NEIGHBOURHOOD))
+    make = partial(make_scouts, filters_of(bank), slice_s=slice_length_s(bank.stride_s))
+    return replace(bank, _scouts=join_scouts(mapper(make, neighbourhoods)))
+
+
+def scouts_of(bank: PreparedBank) -> Scouts:
+    """Return a bank's scouts. One of few templates has them made only now."""
+    return bank._scouts or scouts_of(with_scouts(bank))
+
+
+def filters_of(bank: PreparedBank) -> Filters:
+    return Filters(bank.offsets, *tile_arrays(bank.tiles)[:3])
+
+
+def tile_arrays(tiles: Tiles) -> list[NDArray[Any]]:
+    return [getattr(tiles, field.name) for field in fields(Tiles)]
+
+
+def join_tiles(
+    parts: Iterable[PreparedBank], templates: Sequence[Template], stride_s: float
+) -> PreparedBank:
+    """Return the bank of `templates`, which are those of all `parts` in order, without scouts."""
+    durations_s, counts, *tiles = appended(
+        [part.durations_s, np.diff(part.offsets), *tile_arrays(part.tiles)] for part in parts
+    )
+    return PreparedBank(templates, stride_s, durations_s, offsets_of(counts), Tiles(*tiles))
 
 
 def join(parts: Sequence[PreparedBank]) -> PreparedBank:
     """Return one bank with the templates of all `parts`, in order."""
-    counts = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
-    return PreparedBank(
-        [template for part in parts for template in part.templates],
-        parts[0].stride_s,
-        durations_s=np.concatenate([part.durations_s for part in parts]),
-        offsets=np.cumsum(counts),
-        tiles=_joined(part.tiles for part in parts),
+    firsts = offsets_of(np.array([len(part.templates) for part in parts]))[:-1]
+    scouts = join_scouts(
+        own._replace(members=own.members + first)
+        for own, first in zip(map(scouts_of, parts), firsts, strict=True)
     )
-
-
-def _joined(tiles: Iterable[Tiles]) -> Tiles:
-    tiles = list(tiles)
-    return Tiles(*(np.concatenate([getattr(t, f.name) for t in tiles]) for f in fields(Tiles)))
+    templates = [template for part in parts for template in part.templates]
+    return replace(join_tiles(parts, templates, parts[0].stride_s), _scouts=scouts)

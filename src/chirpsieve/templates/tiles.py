@@ -1,6 +1,6 @@
 """Cut a template into the few time-frequency tiles that hold its energy.
 
-The template is sliced into strides, and each slice is transformed. A slice of a chirp covers
+The template is cut into slices, and each slice is transformed. A slice of a chirp covers
 a narrow band, so nearly all of that table is empty. What is kept are tiles of eight
 neighbouring frequency bins, each stored as an amplitude and sixteen bytes.
 
@@ -11,14 +11,14 @@ the real one to the data, so tiles never depend on the detector.
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from chirpsieve.conditioning.prefilter import MAX_ANALYSIS_RATE, PASSBAND
-from chirpsieve.errors import InputError
-from chirpsieve.support.arrays import ComplexArray, FloatArray, SingleArray
+from chirpsieve.support.arrays import ComplexArray, FloatArray, IntArray, SingleArray
 from chirpsieve.templates.waveforms import SINGLE_CHIRPS, Template, spectrum
 
 TILE_BINS = 8
@@ -31,7 +31,6 @@ PROFILE_EDGES_HZ = np.concatenate([[0], np.geomspace(16, F_TOP, 32)])
 
 _KEPT_ENERGY = 0.998
 _COMPLEX_RATE = MAX_ANALYSIS_RATE // 2  # enough for positive frequencies alone
-_MAX_SLICES = 2**16
 _CROSSOVER_HZ = (80.0, 112.0)
 _LEAST_SPLIT_S = 8
 _END_MARGIN_S = 1
@@ -41,11 +40,20 @@ _END_MARGIN_S = 1
 class Tiles:
     """The tiles of one template, or of many, one after another."""
 
-    places: NDArray[np.uint16]  # frequency band, and strides before the end
+    places: NDArray[np.uint16]  # frequency band, and slices before the end
     amplitudes: SingleArray
     coefficients: NDArray[np.int8]  # eight real parts, then eight imaginary parts
     profiles: SingleArray  # for each template: energy kept and dropped, in PROFILE_EDGES_HZ
     effective_durations_s: FloatArray  # for each template: how long its energy lasts
+
+
+class Filters(NamedTuple):
+    """Tiles as the kernels read them. Filter i owns those from `offsets[i]` to `offsets[i + 1]`."""
+
+    offsets: IntArray
+    places: NDArray[np.uint16]
+    amplitudes: SingleArray
+    coefficients: NDArray[np.int8]
 
 
 def fiducial_weight(frequencies: FloatArray) -> FloatArray:
@@ -55,44 +63,66 @@ def fiducial_weight(frequencies: FloatArray) -> FloatArray:
     return np.asarray(1 / np.sqrt(1 + low * low * low + (f / 500) ** 2))
 
 
-def slice_count(duration_s: float, stride_s: float) -> int:
-    """Return how many strides a template spans."""
-    return math.ceil((duration_s + LEAD_S + LOOK_AHEAD_S) / stride_s)
+def slice_length_s(stride_s: float) -> float:
+    """Return the length of a template's slices. Shorter ones would need far more tiles."""
+    return max(stride_s, 1.0)
 
 
-def cut_tiles(template: Template, stride_s: float) -> Tiles:
+def slice_count(duration_s: float, slice_s: float) -> int:
+    """Return how many slices a template spans."""
+    return math.ceil((duration_s + LEAD_S + LOOK_AHEAD_S) / slice_s)
+
+
+def band_count(slice_s: float, top_hz: float = F_TOP) -> int:
+    """Return the number of tiles from zero frequency to the top of the band."""
+    return math.ceil(top_hz * 2 * slice_s / TILE_BINS)
+
+
+def cut_tiles(template: Template, slice_s: float) -> Tiles:
     """Return the tiles of `template`, scaled so that its whole energy is one."""
-    slices = slice_count(template.duration_s, stride_s)
-    if slices > _MAX_SLICES:
-        raise InputError(f"{template} is too long for a stride of {stride_s:g} s")
-    series = _reversed_series(template, slices * stride_s)
+    slices = slice_count(template.duration_s, slice_s)
+    series = _reversed_series(template, slices * slice_s)
+    table = tile_table(series, slices, band_count(slice_s))
+    filters, energies = strongest_tiles(table / np.linalg.norm(table), 1 - _KEPT_ENERGY)
+    profiles = np.array([[profile(each, slice_s) for each in energies]], np.float32)
+    return Tiles(*filters[1:], profiles, np.array([_effective_duration_s(series)]))
+
+
+def tile_table(series: NDArray[np.complex64], slices: int, bands: int) -> NDArray[np.complex64]:
+    """Return every tile of a series, by slice and band."""
     spectra = fft.fft(series.reshape(slices, -1), 2 * len(series) // slices)
-    table = spectra.reshape(slices, -1, TILE_BINS)[:, : band_count(stride_s)]
+    return np.asarray(spectra.reshape(slices, -1, TILE_BINS)[:, :bands])
+
+
+def strongest_tiles(table: NDArray[np.complex64], loss: float) -> tuple[Filters, FloatArray]:
+    """Drop the weakest tiles, up to an energy of `loss`, and return the rest in order of slice.
+
+    Also return the energy that is kept and dropped in each band.
+    """
     parts = table.view(np.float32)
     energy = np.einsum("ijk,ijk->ij", parts, parts)
-    total = energy.sum(dtype=np.float64)
-
     ascending = np.sort(energy, axis=None)
-    dropped = np.searchsorted(np.cumsum(ascending, dtype=np.float64), (1 - _KEPT_ENERGY) * total)
-    kept = energy >= ascending[dropped]
+    dropped = np.searchsorted(np.cumsum(ascending, dtype=np.float64), loss)
+    kept = energy > (ascending[dropped - 1] if dropped else 0)
     lags, bands = np.nonzero(kept)
 
     values = table[lags, bands]
     values = np.concatenate([values.real, values.imag], axis=1)
-    largest = np.abs(values).max(axis=1)
-    profiles = [_profile((energy * mask).sum(axis=0) / total, stride_s) for mask in (kept, ~kept)]
-    return Tiles(
+    amplitudes = np.abs(values).max(axis=1) / np.float32(FULL_SCALE)
+    filters = Filters(
+        offsets=np.array([0, len(lags)]),
         places=np.stack([bands, lags], axis=1).astype(np.uint16),
-        amplitudes=(largest / (FULL_SCALE * np.sqrt(total))).astype(np.float32),
-        coefficients=np.rint(values * (FULL_SCALE / largest[:, None])).astype(np.int8),
-        profiles=np.array([profiles], np.float32),
-        effective_durations_s=np.array([_effective_duration_s(series)]),
+        amplitudes=amplitudes,
+        coefficients=np.rint(values / amplitudes[:, None]).astype(np.int8),
     )
+    return filters, np.array([(energy * mask).sum(axis=0) for mask in (kept, ~kept)], float)
 
 
-def band_count(stride_s: float) -> int:
-    """Return the number of tiles from zero frequency to the top of the band."""
-    return math.ceil(F_TOP * 2 * stride_s / TILE_BINS)
+def profile(band_energy: FloatArray, slice_s: float) -> FloatArray:
+    """Return the energy between the `PROFILE_EDGES_HZ`, from that in each band of tiles."""
+    edges_hz = (np.arange(len(band_energy) + 1) * TILE_BINS - 0.5) / (2 * slice_s)
+    below = np.concatenate([[0], np.cumsum(band_energy)])
+    return np.asarray(np.diff(np.interp(PROFILE_EDGES_HZ, edges_hz, below)))
 
 
 def _reversed_series(template: Template, length_s: float) -> NDArray[np.complex64]:
@@ -134,9 +164,3 @@ def _effective_duration_s(series: NDArray[np.complex64]) -> float:
     """
     power = np.abs(series).astype(np.float64) ** 2
     return float(power.sum() ** 2 / (power @ power) / _COMPLEX_RATE)
-
-
-def _profile(band_energy: FloatArray, stride_s: float) -> FloatArray:
-    edges_hz = (np.arange(len(band_energy) + 1) * TILE_BINS - 0.5) / (2 * stride_s)
-    below = np.concatenate([[0], np.cumsum(band_energy)])
-    return np.asarray(np.diff(np.interp(PROFILE_EDGES_HZ, edges_hz, below)))

@@ -130,6 +130,8 @@ function show(status) {
   plot("range", [status.trend.map(([time, range]) => [ago(time), range])]);
   plot("lag", [status.trend.map(([time, , lag]) => [ago(time), 1000 * lag])]);
   if (status.network) showNetwork(status);
+  byId("provisional").hidden = !status.provisional;
+  byId("warnings").replaceChildren(...status.warnings.map(tableRow));
   byId("events").replaceChildren(...status.events.map(eventRow));
   byId("problem").textContent = status.last_problem ? `Last skipped message: ${status.last_problem}` : "";
   fillList("counters", Object.entries(status.counters).sort());

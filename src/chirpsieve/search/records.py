@@ -1,0 +1,56 @@
+"""Turn triggers, which count samples, into the records that are published."""
+
+from dataclasses import asdict
+
+from chirpsieve.events import Event
+from chirpsieve.provisional import SignalWarning
+from chirpsieve.search.lookout import Glimpse
+from chirpsieve.search.trigger import Measurement, Precursor, Trigger
+from chirpsieve.stream.chunk import SampleClock
+from chirpsieve.templates.tiles import TAIL_S
+
+
+def _event_id(ifo: str, peak: Measurement | Precursor, clock: SampleClock) -> str:
+    seconds, milliseconds = divmod(clock.time_ns(peak.index, peak.fraction) // 1_000_000, 1000)
+    return f"{ifo}-{seconds}.{milliseconds:03d}-{peak.row}"
+
+
+def event_of(ifo: str, seq: int, trigger: Trigger, clock: SampleClock) -> Event:
+    measured = trigger.measurement
+    return Event(
+        ifo=ifo,
+        seq=seq,
+        id=_event_id(ifo, measured, clock),
+        gps_ns=clock.time_ns(measured.index, measured.fraction),
+        snr=measured.snr,
+        phase=measured.phase,
+        reweighted_snr=trigger.reweighted_snr,
+        eff_distance_mpc=measured.snr_at_1_mpc / measured.snr,
+        template=measured.template.describe(measured.row),
+        stats=asdict(trigger.stats) | asdict(trigger.glitch),
+        p_values=trigger.p_values,
+        verdict="accepted" if trigger.accepted else "vetoed",
+        exceeded=list(trigger.judgement.exceeded),
+        vetoed_by=list(trigger.judgement.vetoed_by),
+        thresholds=trigger.thresholds,
+        data_end_ns=clock.time_ns(measured.index + round(TAIL_S * clock.rate)),
+        coverage=measured.coverage,
+        gated=measured.gated,
+        folded=trigger.folded,
+        precursors=[_event_id(ifo, each, clock) for each in trigger.precursors],
+    )
+
+
+def warning_of(ifo: str, glimpse: Glimpse, clock: SampleClock) -> SignalWarning:
+    measured = glimpse.trigger.measurement
+    before_ms = (measured.index - glimpse.data_end) * 1000 // clock.rate
+    return SignalWarning(
+        id=f"{_event_id(ifo, measured, clock)}-at{-before_ms:+d}ms",
+        seq=0,
+        gps_ns=clock.time_ns(measured.index, measured.fraction),
+        snr=measured.snr,
+        template=measured.template.describe(measured.row),
+        data_end_ns=clock.time_ns(glimpse.data_end),
+        ifos=[ifo],
+        searched=[ifo],
+    )

@@ -1,0 +1,152 @@
+"""Scouts: cheap filters, each of which says when a family of templates is worth filtering.
+
+A scout is its family's leader, cut down to the strong tiles at low frequencies. Its tail is a
+little shorter than a template's, so that it peaks before any member does.
+
+Its first slice, the *head*, is also kept in cells of 1/16 s. A short stride filters only those
+anew, since the other slices meet data that have long been known.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, sparse
+
+from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray, appended, offsets_of
+from chirpsieve.templates.families import Spectra, best_delays, find_families
+from chirpsieve.templates.tiles import (
+    LOOK_AHEAD_S,
+    PROFILE_EDGES_HZ,
+    TILE_BINS,
+    Filters,
+    band_count,
+    profile,
+    strongest_tiles,
+    tile_table,
+)
+
+CELL_S = 1 / 16
+SCOUT_TAIL_S = 7 / 32
+SCOUT_TOP_HZ = 256
+
+_RATE = 512
+_ROLL_OFF_HZ = 32
+_ADVANCE_S = LOOK_AHEAD_S - SCOUT_TAIL_S
+_LOSS = 0.01  # of a scout's energy
+
+
+class Scouts(NamedTuple):
+    """Scout i watches for `members[offsets[i] : offsets[i + 1]]`, of which the first leads."""
+
+    whole: Filters
+    heads: Filters
+    profiles: SingleArray  # each scout's energy, between the PROFILE_EDGES_HZ
+    offsets: IntArray
+    members: IntArray
+    overlaps: NDArray[np.complex64]  # each member's inner product with its scout, likewise
+
+
+def make_scouts(bank: Filters, rows: IntArray, slice_s: float) -> Scouts:
+    """Return the scouts for some neighbouring rows of a bank."""
+    spectra, per_hertz = _spectra(bank, rows, slice_s), round(2 * slice_s)
+    coarse = spectra[:, ::per_hertz] * math.sqrt(per_hertz)
+    leaders = coarse * _low_pass(coarse.shape[1])
+    leaders /= np.linalg.norm(leaders, axis=1, keepdims=True) + 1e-12
+    families = find_families(coarse, leaders)
+    wholes, heads, profiles = zip(
+        *(_cut_scout(bank, rows[family[0]], slice_s) for family in families), strict=True
+    )
+    whole, members = _joined(wholes), np.concatenate(families)
+    sizes = np.array([len(family) for family in families])
+
+    frequencies = np.arange(spectra.shape[1]) / per_hertz
+    own = _spectra(whole, np.arange(len(families)), slice_s)
+    products = spectra[members] * np.repeat(own.conj(), sizes, axis=0)
+    products *= np.exp(2j * np.pi * frequencies * _ADVANCE_S)
+    delays_s = best_delays(products[:, ::per_hertz], 4096)[1]
+    products *= np.exp(2j * np.pi * np.outer(delays_s, frequencies))
+    bands = np.digitize(frequencies, PROFILE_EDGES_HZ[1:])
+    overlaps = products @ np.eye(len(PROFILE_EDGES_HZ) - 1, dtype=np.complex64)[bands]
+    profile_array = np.array(profiles, np.float32)
+    return Scouts(whole, _joined(heads), profile_array, offsets_of(sizes), rows[members], overlaps)
+
+
+def join_scouts(parts: Iterable[Scouts]) -> Scouts:
+    columns = appended(
+        [*_counted(p.whole), *_counted(p.heads), p.profiles, np.diff(p.offsets), *p[4:]]
+        for p in parts
+    )
+    for counts in (0, 4, 9):
+        columns[counts] = offsets_of(columns[counts])
+    return from_arrays(columns)
+
+
+def to_arrays(scouts: Scouts) -> list[NDArray[Any]]:
+    return [*scouts.whole, *scouts.heads, *scouts[2:]]
+
+
+def from_arrays(arrays: list[NDArray[Any]]) -> Scouts:
+    return Scouts(Filters(*arrays[:4]), Filters(*arrays[4:8]), *arrays[8:])
+
+
+def _counted(filters: Filters) -> list[NDArray[Any]]:
+    return [np.diff(filters.offsets), *filters[1:]]
+
+
+def _joined(parts: Iterable[Filters]) -> Filters:
+    counts, *tiles = map(np.concatenate, zip(*map(_counted, parts), strict=True))
+    return Filters(offsets_of(counts), *tiles)
+
+
+def _low_pass(count: int) -> SingleArray:
+    below_top_hz = SCOUT_TOP_HZ * (1 - np.arange(count, dtype=np.float32) / count)
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(below_top_hz / _ROLL_OFF_HZ, 1)) ** 2)
+
+
+def _spectra(filters: Filters, rows: IntArray, slice_s: float) -> Spectra:
+    """Return the low frequencies of some filters: the sum of their slices, each at its delay."""
+    bands, counts = (
+        band_count(slice_s, SCOUT_TOP_HZ),
+        filters.offsets[rows + 1] - filters.offsets[rows],
+    )
+    owners = np.repeat(np.arange(len(rows)), counts)
+    tiles = np.arange(len(owners)) + (filters.offsets[rows] - offsets_of(counts)[:-1])[owners]
+    low = filters.places[tiles, 0] < bands
+    owners, tiles = owners[low], tiles[low]
+    values = filters.coefficients[tiles] * filters.amplitudes[tiles, None]
+    values[filters.places[tiles, 1] % 2 == 1, 1::2] *= -1
+    places = owners * bands + filters.places[tiles, 0], np.arange(len(tiles))
+    ones, shape = np.ones(len(tiles), np.float32), (len(rows) * bands, len(tiles))
+    sums = sparse.coo_array((ones, places), shape) @ values
+    return np.asarray(sums[:, :TILE_BINS] + 1j * sums[:, TILE_BINS:]).reshape(len(rows), -1)
+
+
+def _cut_scout(bank: Filters, row: int, slice_s: float) -> tuple[Filters, Filters, FloatArray]:
+    """Return a template's scout: whole, its head, and its profile."""
+    series, length = _low_series(bank, row, slice_s), round(slice_s * _RATE)
+    table = tile_table(series, len(series) // length, band_count(slice_s, SCOUT_TOP_HZ))
+    scale = 1 / (float(np.linalg.norm(table)) + 1e-12)
+    whole, energies = strongest_tiles(table * scale, _LOSS)
+    cells = round(slice_s / CELL_S)
+    table = tile_table(series[:length], cells, band_count(CELL_S, SCOUT_TOP_HZ))
+    head, _ = strongest_tiles(table * (scale * math.sqrt(cells)), _LOSS / 2)
+    return whole, head, profile(energies[0], slice_s)
+
+
+def _low_series(bank: Filters, row: int, slice_s: float) -> Spectra:
+    """Put a template together again from its low tiles, and shorten its tail."""
+    own, length = slice(*bank.offsets[row : row + 2]), round(slice_s * _RATE)
+    bands, lags = bank.places[own].T
+    values = bank.coefficients[own] * bank.amplitudes[own, None]
+    table = np.zeros((int(lags[-1]) + 1, band_count(slice_s), TILE_BINS), np.complex64)
+    table[lags, bands] = values[:, :TILE_BINS] + 1j * values[:, TILE_BINS:]
+    low = table[:, : band_count(slice_s, SCOUT_TOP_HZ)].reshape(len(table), -1)
+    # Each slice now rings a little before its start, as well as after its end.
+    slices = np.roll(fft.ifft(low * _low_pass(low.shape[1]), 2 * length), length // 2, axis=1)
+    series = np.zeros((len(slices) + 1, length), np.complex64)
+    series[:-1] = slices[:, :length]
+    series[1:] += slices[:, length:]
+    return series.ravel()[length // 2 + round(_ADVANCE_S * _RATE) :][: len(slices) * length]

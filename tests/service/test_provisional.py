@@ -1,0 +1,68 @@
+import json
+import signal
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from chirpsieve import InputError, Retraction, SignalWarning, subscribe
+from chirpsieve.messaging.wire import End
+from chirpsieve.stream.chunk import NS, rechunk
+from tests.helpers.browser import CHROMIUM, browse
+from tests.helpers.network import PAIR, SKY, TIMES_S, in_order
+from tests.helpers.processes import PATIENCE_S, take, wait_for
+from tests.helpers.strain import INSPIRAL, T0, seconds
+
+
+def test_a_network_warns_and_its_candidates_bear_that_out(rig, tmp_path):
+    rig.configure(PAIR, search={"warnings": True})
+    daemon, feeder = rig.start(), rig.feeder()
+    live = rig.subscribe(since=0, until_end=True, warnings=True)
+    wait_for(lambda: live.poll(0.05) or live.status)
+    for chunk in in_order(SKY.detectors, 0.25):
+        feeder.send(chunk)
+    rig.wait_for_data(T0 + 63 * NS)
+    cursor = rig.folder / "cursor"
+    with subscribe(rig.output, since=0, cursor=cursor, warnings=True) as late:
+        fetched = take(late, rig.status()["provisional"]["last_seq"])
+    with pytest.raises(InputError, match="not for events"):
+        subscribe(rig.output, cursor=cursor)
+    if CHROMIUM:
+        page = browse(f"http://127.0.0.1:{rig.http_port}/", tmp_path / "browser", "--dump-dom")
+        assert page.count(">merged 0.") == len(fetched)
+        assert '<section id="provisional">' in page
+    for ifo in PAIR:
+        feeder.send(End(ifo))
+    assert daemon.wait(PATIENCE_S) == 0
+    assert list(live) == fetched
+    assert {each.topic for each in fetched} == {"warning.H1", "warning.L1", "warning.H1L1"}
+    both = [seconds(each) for each in fetched if each.ifos == list(PAIR)]
+    assert both == pytest.approx(TIMES_S[1:], abs=0.05)  # the first came before there was a PSD
+
+
+def test_a_restart_retracts_what_was_left_open_and_nothing_else(rig):
+    rig.configure(search={"template": [1.4, 1.4], "warnings": True})
+    chunks = list(rechunk(INSPIRAL.chunks(), 1))
+    again = [replace(chunk, gps_ns=chunk.gps_ns + 84 * NS) for chunk in chunks]
+    daemon, feeder = rig.start(), rig.feeder()
+    for chunk in chunks + again[:66]:
+        feeder.send(chunk)
+    rig.wait_for_data(T0 + 150 * NS)
+    daemon.send_signal(signal.SIGKILL)
+    daemon.wait()
+    rig.start()
+    *said, last = take(rig.subscribe(since=0, warnings=True), 6)
+    assert [type(each) for each in said] == [SignalWarning] * 5
+    assert (type(last), last.warning, last.topic) == (Retraction, said[-1].id, "retraction.H1")
+    assert rig.status()["provisional"] == {"last_seq": 6, "run_start_seq": 5}
+
+    reader = rig.spawn(
+        "subscribe", rig.output, "--warnings", "--since", 5, "--json", stdout=subprocess.PIPE
+    )
+    assert json.loads(reader.stdout.readline()) == last.to_dict()
+
+
+def test_a_daemon_without_warnings_says_how_to_get_them(rig, cli):
+    rig.start()
+    cli("subscribe", rig.output, "--warnings").assert_refused("warnings = true")
+    cli("subscribe", rig.output, "--warnings", "--candidates").assert_refused("subscription each")
