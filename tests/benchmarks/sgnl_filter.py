@@ -52,8 +52,8 @@ def decompose(bank):
     run(
         "sgnl-inspiral-bank-splitter",
         f"{bank} --n {SUB_BANK} --overlap 0 --instrument H1 --f-low 25 --f-final 1024 "
-        "--approximant 0:10000:IMRPhenomD --group-by-chi 1 --num-banks 1 --num-banks-force --bank-name bbh "
-        "--stats-file stats.json",
+        "--approximant 0:10000:IMRPhenomD --group-by-chi 1 --num-banks 1 "
+        "--num-banks-force --bank-name bbh --stats-file stats.json",
     )
     parts = sorted(Path().glob("*SPLIT*"))
     run(

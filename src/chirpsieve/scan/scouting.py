@@ -101,5 +101,5 @@ class Scouting:
         peaks = np.empty((_EARLIER_CELLS + cells, self._count), np.float32)
         peaks[:_EARLIER_CELLS] = self._ends.get(first, 0)
         self._ends = {k: v for k, v in self._ends.items() if 0 <= first - k <= REWIND_S / CELL_S}
-        self._ends[first + cells] = peaks[-_EARLIER_CELLS:]
+        self._ends[first + cells] = peaks[-_EARLIER_CELLS:]  # the pass will fill this view
         return scouts._replace(peaks=peaks, first_cell=_EARLIER_CELLS)

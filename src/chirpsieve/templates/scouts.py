@@ -36,6 +36,7 @@ _RATE = 512
 _ROLL_OFF_HZ = 32
 _ADVANCE_S = LOOK_AHEAD_S - SCOUT_TAIL_S
 _LOSS = 0.01  # of a scout's energy
+_OFFSETS = 0, 4, 9  # their places in `to_arrays`
 
 
 class Scouts(NamedTuple):
@@ -76,12 +77,10 @@ def make_scouts(bank: Filters, rows: IntArray, slice_s: float) -> Scouts:
 
 def join_scouts(parts: Iterable[Scouts]) -> Scouts:
     columns = appended(
-        [*_counted(p.whole), *_counted(p.heads), p.profiles, np.diff(p.offsets), *p[4:]]
-        for p in parts
+        [np.diff(array) if i in _OFFSETS else array for i, array in enumerate(to_arrays(part))]
+        for part in parts
     )
-    for counts in (0, 4, 9):
-        columns[counts] = offsets_of(columns[counts])
-    return from_arrays(columns)
+    return from_arrays([offsets_of(c) if i in _OFFSETS else c for i, c in enumerate(columns)])
 
 
 def to_arrays(scouts: Scouts) -> list[NDArray[Any]]:
@@ -92,12 +91,8 @@ def from_arrays(arrays: list[NDArray[Any]]) -> Scouts:
     return Scouts(Filters(*arrays[:4]), Filters(*arrays[4:8]), *arrays[8:])
 
 
-def _counted(filters: Filters) -> list[NDArray[Any]]:
-    return [np.diff(filters.offsets), *filters[1:]]
-
-
 def _joined(parts: Iterable[Filters]) -> Filters:
-    counts, *tiles = map(np.concatenate, zip(*map(_counted, parts), strict=True))
+    counts, *tiles = appended([np.diff(part.offsets), *part[1:]] for part in parts)
     return Filters(offsets_of(counts), *tiles)
 
 

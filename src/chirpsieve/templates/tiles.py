@@ -29,7 +29,7 @@ LOOK_AHEAD_S = TAIL_S + 1 / 128  # leaves room for the exact peak to lie after t
 LEAD_S = 0.5  # before the nominal start, where the cut at f_low rings
 PROFILE_EDGES_HZ = np.concatenate([[0], np.geomspace(16, F_TOP, 32)])
 
-_KEPT_ENERGY = 0.998
+_KEPT_ENERGY = 0.997
 _COMPLEX_RATE = MAX_ANALYSIS_RATE // 2  # enough for positive frequencies alone
 _CROSSOVER_HZ = (80.0, 112.0)
 _LEAST_SPLIT_S = 8
