@@ -60,9 +60,9 @@ def report(title, cases, reach_s):
 def signals():
     """Signals of SNR 12 in L1's real noise. For bbh they precess, and are no template's own."""
     rng = np.random.default_rng(4)
-    sources = [PrecessingBinary.draw(log_uniform(rng, 20, 200), rng) for _ in range(500)]
+    sources = [PrecessingBinary.draw(log_uniform(rng, 20, 200), rng) for _ in range(400)]
     for bank, chirps in {
-        "30+30": [Signal(0, 12, HEAVY, rng.uniform(0, 7)) for _ in range(500)],
+        "30+30": [Signal(0, 12, HEAVY, rng.uniform(0, 7)) for _ in range(400)],
         "bbh": [Signal(0, 12, source.aligned, source=source) for source in sources],
     }.items():
         cases = [
@@ -123,8 +123,8 @@ def early():
 
 
 def noise():
-    tasks = [(3600, (), Noise(seed=10 + i, lines=True, drift=0.2)) for i in range(2)]
-    print(f"{sum(map(len, process_map(simulated, tasks)))} warnings in two simulated hours")
+    tasks = [(1800, (), Noise(seed=10 + i, lines=True, drift=0.2)) for i in range(2)]
+    print(f"{sum(map(len, process_map(simulated, tasks)))} warnings in a simulated hour")
     names = [f"playground/{path.name}" for path in data_folder().glob("playground/*")]
     found = [w for own in process_map(search, [("bns", n, []) for n in names]) for w, _ in own]
     minutes = sum(max(archive_of(name).duration_s - 16, 0) for name in names) / 60

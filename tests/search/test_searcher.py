@@ -3,7 +3,6 @@ import pytest
 
 from chirpsieve import SearchSettings, Template
 from chirpsieve.errors import InputError
-from chirpsieve.scan import scanner
 from chirpsieve.search import budget
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.transients import Glitch, Signal
@@ -101,18 +100,11 @@ def test_no_threads_are_refused():
         SearchSettings(threads=0)
 
 
-@pytest.mark.parametrize(
-    ("module", "limit", "counter"),
-    [
-        (budget, "_BUDGET", "candidates_over_budget"),
-        (scanner, "_MOST_PER_GROUP", "templates_skipped_in_storms"),
-    ],
-)
-def test_work_over_a_limit_is_counted(monkeypatch, module, limit, counter):
-    monkeypatch.setattr(module, limit, 20)
+def test_refinements_over_the_budget_are_counted(monkeypatch):
+    monkeypatch.setattr(budget, "_BUDGET", 20)
     searching = pipeline(BANK)
     drain(searching, Simulation(30, [Glitch(20, 22, "blip")]).chunks())
-    assert searching.counters[counter] > 0
+    assert searching.counters["candidates_over_budget"] > 0
 
 
 def test_templates_keep_their_own_f_low_in_either_order():

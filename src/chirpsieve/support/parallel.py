@@ -25,6 +25,7 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[tuple[int, Any
 """Applies a function to tasks, and yields each task's position and result as it finishes."""
 
 _CONNECT_S = 15
+_FEEDER_S = 0.5
 _WORKER_CONFIG = {
     # By default, workers hand every large array back to the system, and so lose a third of
     # their speed to page faults.
@@ -85,6 +86,7 @@ def _executor(workers: int) -> Iterator[Any]:
     # run the caller's script again in each worker.
     from loky import ProcessPoolExecutor
 
+    earlier = set(threading.enumerate())
     pool = ProcessPoolExecutor(
         workers, initializer=_follow, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
     )
@@ -98,6 +100,10 @@ def _executor(workers: int) -> Iterator[Any]:
         ) from None
     finally:
         pool.shutdown(kill_workers=True)
+        # This thread frees a semaphore as it ends. If Python exits first, loky warns of a leak.
+        for thread in set(threading.enumerate()) - earlier:
+            if thread.name == "QueueFeederThread":
+                thread.join(_FEEDER_S)
 
 
 def _follow(parent: int) -> None:
