@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.installed
 	$(BIN)/chirpsieve demo
 
+# Many tests wait on sockets, so three at once keep two cores busy.
 test: .venv/.installed-test
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

@@ -22,7 +22,7 @@ CASES = (
 )
 
 
-def measure(case):
+def measure(case, or_louder=False):
     name, stride_s, curve = case
     templates = read_bank(live_bank() if name == "live_6000" else name)
     rng = np.random.default_rng(CASES.index(case))
@@ -33,7 +33,9 @@ def measure(case):
     ]
     noise = Noise(curve, lines=True, drift=0.1)
     simulation = Simulation(round(signals[-1].time_s) + 4, signals, noise)
-    pairs = scan_against_exact(simulation, load_or_prepare(templates, stride_s), rows)
+    pairs = scan_against_exact(
+        simulation, load_or_prepare(templates, stride_s), rows, None, or_louder
+    )
     found = sum(scanned is not None for _, scanned in pairs)
     return f"{name}, {stride_s:g} s, {curve}: {found} of {len(pairs)} ({found / len(pairs):.1%})"
 
@@ -42,3 +44,4 @@ if __name__ == "__main__":
     print(f"{COUNT} injections of SNR 5 to 8. Nominated, of those that are above 6:")
     for line in process_map(measure, CASES):
         print(line, flush=True)
+    print(f"with a louder neighbour, {measure(CASES[-1], or_louder=True)}")

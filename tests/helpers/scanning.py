@@ -1,6 +1,6 @@
 """Run the scan and the exact filter side by side."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 from chirpsieve.conditioning.conditioner import Conditioner, ConditioningSettings
 from chirpsieve.conditioning.history import History
@@ -25,8 +25,11 @@ def white_blocks(chunks, f_low=30, block_s=1.0):
         yield from conditioner.push(Samples(clock.index(chunk.gps_ns), chunk.data))
 
 
-def scan_against_exact(simulation, bank, rows, chunks=None):
-    """For each signal whose exact SNR is above threshold, return that and the scan's, or None."""
+def scan_against_exact(simulation, bank, rows, chunks=None, or_louder=False):
+    """For each signal whose exact SNR is above threshold, return that and the scan's, or None.
+
+    With `or_louder`, a nominee of another template at that time counts too, if it is louder.
+    """
     rate = simulation.noise.rate
     history, inputs = History(256 * rate), ScanInputs(bank, rate, ThreadPool(), warnings=False)
     scan = Scanner(inputs, THRESHOLD, bank.stride_s, Counter())
@@ -42,12 +45,22 @@ def scan_against_exact(simulation, bank, rows, chunks=None):
             if start <= index < stop:
                 truth = Nominee(row, index, 0, 0)
                 exact.append(measure(truth, bank.templates[row], history, block, THRESHOLD))
+    by_second = defaultdict(list)
+    for nominee in nominees:
+        for second in {(nominee.index + side * rate // 16) // rate for side in (-1, 1)}:
+            by_second[second].append(nominee)
     return [
-        (m.snr, max((c.snr for c in nominees if _same(c, m, rate)), default=None))
+        (
+            m.snr,
+            max(
+                (c.snr for c in by_second[m.index // rate] if _same(c, m, or_louder)), default=None
+            ),
+        )
         for m in exact
         if m is not None
     ]
 
 
-def _same(nominee, measured, rate):
-    return nominee.row == measured.row and abs(nominee.index - measured.index) < rate / 16
+def _same(nominee, measured, or_louder):
+    stands_for = nominee.row == measured.row or (or_louder and nominee.snr > measured.snr)
+    return stands_for and abs(nominee.index - measured.index) < measured.rate / 16

@@ -38,6 +38,7 @@ class ScanInputs:
         needs_heads = self.is_scouted and (warnings or bank.stride_s < slice_s)
         self._rings = [self.slices, self.cells] if needs_heads else [self.slices]
         self._pool = pool
+        self._warnings = warnings
         self._threads = threading.local()
         self._f_low = min(template.f_low for template in bank.templates)
         self._whitener: Whitener | None = None
@@ -50,7 +51,8 @@ class ScanInputs:
             self.overlaps = Overlaps.under(gains, self.bank.tiles, self.scouts)
             for ring in self._rings:
                 ring.follow(self._correction)
-        spans = [ring.span(changed - self._correction.after, history.stop) for ring in self._rings]
+        changed -= self._correction.after
+        spans = [ring.span(changed, history.stop, self._warnings) for ring in self._rings]
         start, stop = min(span.start for span in spans), max(span.stop for span in spans)
         corrected = Samples(start, self._correction.apply(history, start, stop))
         for ring, span in zip(self._rings, spans, strict=True):

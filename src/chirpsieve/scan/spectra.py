@@ -87,9 +87,12 @@ class BlockSpectra:
     def follow(self, correction: Correction) -> None:
         self._noise = correction.bin_gains(self._slice_s).astype(np.float32)
 
-    def span(self, changed: int, stop: int) -> range:
-        """Return the samples of every block that those from `changed` to `stop` have a part in."""
-        last = (stop - 1) // self.length + 1
+    def span(self, changed: int, stop: int, ahead: bool) -> range:
+        """Return the samples of the blocks that those from `changed` to `stop` have a part in.
+
+        The very last of those blocks is only needed by a scan that runs `ahead` of the data.
+        """
+        last = (stop - 1) // self.length + ahead
         first = max(changed // self.length, last - self._slots + 1)
         return range((first - 1) * self.length, (last + 1) * self.length)
 
