@@ -26,6 +26,7 @@ _TAIL_S = 1 / 32  # the least that a first notice waits after a coalescence
 _TRIES = 3  # of the loudest nominees, until one is accepted
 _RINGING_S = 1.0  # for this long, only nominees about as loud as the last are refined
 _AS_LOUD = 0.97
+_LEAST_COVERAGE = 0.85
 _MOST_RIVAL = 0.95  # stricter than for an event, since the end of a glitch may be still to come
 
 
@@ -122,4 +123,7 @@ class Lookout:
 
 
 def _is_convincing(trigger: Trigger) -> bool:
-    return trigger.accepted and trigger.glitch.rival_ratio < _MOST_RIVAL
+    measured = trigger.measurement
+    # Half of a short template fits the start of many a glitch.
+    is_seen = measured.template.duration_s > min(LEADS_S) or measured.coverage >= _LEAST_COVERAGE
+    return trigger.accepted and is_seen and trigger.glitch.rival_ratio < _MOST_RIVAL
