@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint paper banks single-thresholds bank-thresholds
+.PHONY: demo test test-long lint paper banks single-thresholds bank-thresholds
 
 demo: .venv/.installed
 	$(BIN)/chirpsieve demo
 
-# Many tests wait on sockets, so three at once keep two cores busy.
 test: .venv/.installed-test
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not long'
+
+test-long: .venv/.installed-test
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

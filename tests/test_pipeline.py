@@ -243,6 +243,7 @@ def test_a_trigger_late_in_a_long_chunk_equals_a_float64_reference():
     assert seconds(event) == pytest.approx(890.4, abs=0.002)
 
 
+@pytest.mark.long
 def test_the_statistics_follow_their_laws_in_gaussian_noise():
     template = HEAVY  # one in 32 s adds under 3% to the power in its band
     rng = np.random.default_rng(0)

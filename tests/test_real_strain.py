@@ -43,6 +43,7 @@ def test_gw170817_is_found_through_its_glitch(cli, data, f_low):
     assert signal["snr"] >= 18
 
 
+@pytest.mark.long
 def test_a_blind_search_with_a_real_bank(cli, data):
     files = [*data.glob("events/*-1126259446-32.hdf5"), data / SHOWCASE]
     events = cli("replay", *files, "--bank", data / "banks/live_6000.hdf", "--json").events

@@ -64,6 +64,7 @@ def test_an_interrupted_replay_resumes_and_equals_the_serial_one(archive, cache)
     assert list((cache / "replays").iterdir()) == []
 
 
+@pytest.mark.long
 def test_dask_gives_the_serial_events_though_a_worker_is_killed(archive, cache):
     path, _, serial = archive
     options = "--template", "30,30", "--stride", "1", "--json", "--workers", "2", "--piece", "100"

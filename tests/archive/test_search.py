@@ -118,6 +118,7 @@ def test_every_table_holds_the_candidates(recordings, tmp_path):
     assert len(lsctables.SnglInspiralTable.get_table(document)) == 6
 
 
+@pytest.mark.long
 def test_the_field_reads_the_alert_and_its_sky_map_holds_the_source(cli, tmp_path, monkeypatch):
     from astropy.coordinates import SkyCoord
     from astropy.table import Table

@@ -59,6 +59,7 @@ def test_sketches_and_fitting_factors_agree_with_pycbc(first, second, one_core):
     assert fitting_factors([signal], bank, DESIGN)[0] == pytest.approx(expected, abs=5e-4)
 
 
+@pytest.mark.long
 def test_a_placed_bank_covers_its_range_and_depends_on_the_seed_alone(cli, tmp_path, request):
     outcome = cli("make-bank", *SMALL, "--seed", 3, "--output", tmp_path / "a.hdf")
     bank = read_bank(tmp_path / "a.hdf")

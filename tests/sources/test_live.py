@@ -147,6 +147,7 @@ def test_masked_arrakis_samples_and_bad_states_are_gaps(arrakis):
     assert found == [("H1", 0, True), ("H1", 0.25, False), ("H1", 0.5, True), ("H1", 0.75, False)]
 
 
+@pytest.mark.long
 def test_a_real_arrakis_server_feeds_the_daemon(arrakis, rig, tmp_path):
     address = f"127.0.0.1:{free_ports(5)[-1]}"
     (tmp_path / "channels.toml").write_text(

@@ -48,6 +48,7 @@ def test_tuned_thresholds_load_straight_into_replay(cli, playground, recording, 
     ] * 6
 
 
+@pytest.mark.long
 def test_a_seed_gives_one_result_on_any_number_of_cores(cli, playground, tmp_path, monkeypatch):
     def tune(name, *options):
         outcome = cli(
@@ -77,6 +78,7 @@ def test_a_strict_class_of_a_bank_ends_near_the_masses_it_was_tuned_on(cli, play
     assert [tuned.class_for(mass, 0.1).enforce for mass in (26, 60)] == [("chi2",), ("d_hat",)]
 
 
+@pytest.mark.long
 def test_a_bank_is_tuned_on_precessing_signals_and_fitted_glitches(cli, playground, tmp_path):
     bank, shapes, output = (tmp_path / name for name in ("bank.csv", "shapes.csv", "t.toml"))
     cli("make-bank", "--mass", "40,120", "--max-spin", 0.5, "--f-low", 25, "--output", bank)
