@@ -19,59 +19,10 @@ from chirpsieve.errors import InputError, TransientError
 from chirpsieve.events import Event, Span
 from chirpsieve.network.evidence import Detection, pack, unpack
 from chirpsieve.provisional import Provisional
+from chirpsieve.sinks.schema import APPLICATION_ID, SCHEMA, SCHEMA_VERSION, TO_VERSION_2, WARNINGS
 from chirpsieve.version import __version__
 
-SCHEMA_VERSION = 2  # a network's; one detector's journal stays at version 1
-
-_APPLICATION_ID = 0x43535631
 _BUSY_MS = 10  # a locked database must not hold up the search
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE stream (id TEXT NOT NULL, ifo TEXT NOT NULL, last_seq INTEGER NOT NULL);
-CREATE TABLE runs (started REAL NOT NULL, version TEXT NOT NULL, settings TEXT NOT NULL);
-CREATE TABLE events (
-    seq INTEGER PRIMARY KEY,
-    gps_ns INTEGER NOT NULL,
-    verdict TEXT NOT NULL,
-    written REAL NOT NULL,
-    message TEXT NOT NULL
-);
-CREATE INDEX events_by_time ON events (gps_ns);
-CREATE INDEX events_by_age ON events (written);
-CREATE TABLE spans (
-    kind TEXT NOT NULL,
-    cause TEXT NOT NULL,
-    start_ns INTEGER NOT NULL,
-    end_ns INTEGER NOT NULL,
-    written REAL NOT NULL
-);
-CREATE INDEX spans_by_end ON spans (end_ns);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = 1;
-"""
-_TO_VERSION_2 = """
-BEGIN;
-ALTER TABLE stream ADD COLUMN last_candidate_seq INTEGER NOT NULL DEFAULT 0;
-ALTER TABLE spans ADD COLUMN ifo TEXT NOT NULL DEFAULT '';
-UPDATE spans SET ifo = (SELECT ifo FROM stream);
-CREATE TABLE candidates (
-    seq INTEGER PRIMARY KEY,
-    gps_ns INTEGER NOT NULL,
-    written REAL NOT NULL,
-    message TEXT NOT NULL,
-    evidence BLOB NOT NULL
-);
-CREATE INDEX candidates_by_age ON candidates (written);
-PRAGMA user_version = 2;
-"""
-# In either version. A release that does not know this table is not disturbed by it.
-_WARNINGS = """
-CREATE TABLE IF NOT EXISTS warnings (
-    seq INTEGER PRIMARY KEY AUTOINCREMENT,
-    written REAL NOT NULL,
-    message TEXT NOT NULL
-)
-"""
 
 
 class JournalReader:
@@ -90,7 +41,7 @@ class JournalReader:
         try:
             with self._opening():
                 self._initialise()
-                if self._value("PRAGMA application_id") != _APPLICATION_ID:
+                if self._value("PRAGMA application_id") != APPLICATION_ID:
                     raise InputError(f"{path}: this database is not a chirpsieve journal")
                 if (version := self._value("PRAGMA user_version")) > SCHEMA_VERSION:
                     raise InputError(f"{path}: schema version {version} needs a newer chirpsieve")
@@ -240,7 +191,7 @@ class Journal(JournalReader):
                 if not isinstance(detectors, str):
                     self._add_detectors(ifos)
                 if warnings:
-                    self._database.execute(_WARNINGS)
+                    self._database.execute(WARNINGS)
                     self.has_warnings = True
                 self._database.execute("PRAGMA journal_mode = WAL")
                 self._database.execute("PRAGMA synchronous = FULL")
@@ -251,7 +202,7 @@ class Journal(JournalReader):
 
     def _initialise(self) -> None:
         if self._value("SELECT count(*) FROM sqlite_schema") == 0:
-            self._database.executescript(_SCHEMA)
+            self._database.executescript(SCHEMA)
             with self._database:
                 row = uuid.uuid4().hex, self._new_ifo
                 self._database.execute("INSERT INTO stream VALUES (?, ?, 0)", row)
@@ -259,7 +210,7 @@ class Journal(JournalReader):
     def _add_detectors(self, ifos: list[str]) -> None:
         with self._database:
             if not self.has_candidates:
-                self._database.executescript(_TO_VERSION_2)
+                self._database.executescript(TO_VERSION_2)
             self.has_candidates, self.ifos = True, sorted({*self.ifos, *ifos})
             self._database.execute("UPDATE stream SET ifo = ?", (",".join(self.ifos),))
 
