@@ -28,6 +28,7 @@ from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import NS, Chunk, SampleClock
 from chirpsieve.stream.pieces import Gap, Piece, Restart
 from chirpsieve.support.threads import ThreadPool
+from chirpsieve.templates.interpolation import quick_spectrum
 from chirpsieve.templates.prepared import PreparedBank, filters_of, prepare
 from chirpsieve.templates.scouts import CELL_S
 from chirpsieve.templates.waveforms import Template
@@ -296,3 +297,4 @@ def compile_kernels(template: Template | None = None, stride_s: float = 1.0) -> 
     pipeline.push(Chunk("X1", 0, 4096, noise))
     pipeline.flush()
     compile_scouting(filters_of(bank))
+    quick_spectrum(Template(1.4, 1.4), span_s=64, f_high=512)

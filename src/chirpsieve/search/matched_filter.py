@@ -14,16 +14,17 @@ from chirpsieve.scan.nominees import Nominee
 from chirpsieve.search.trigger import Measurement
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import ComplexArray, FloatArray
+from chirpsieve.templates.interpolation import quick_spectrum
 from chirpsieve.templates.scouts import CELL_S
 from chirpsieve.templates.tiles import LEAD_S, LOOK_AHEAD_S, TAIL_S
-from chirpsieve.templates.waveforms import Template, spectrum
+from chirpsieve.templates.waveforms import Template
 
 _RING_S = 2  # room for the whitener's ringing, so that it does not wrap into the window
 _REACH_S = 0.005  # how far from the nominee the peak is looked for
 _GRID_S = 1 / 4096
 _CUT_MARGIN = 0.15  # in SNR; what cutting the template's tail can add
 
-_cached_spectrum = lru_cache(maxsize=16)(spectrum)
+_cached_spectrum = lru_cache(maxsize=16)(quick_spectrum)
 
 
 def window_s(duration_s: float) -> int:
@@ -126,19 +127,21 @@ def _ramp(count: int, step: float) -> ComplexArray:
 
 def _peak(products: ComplexArray, span_s: int, near_s: float) -> tuple[float, complex]:
     """Return the time and value of the largest |z| within reach of `near_s`."""
-    count = len(products)
-    centred = products * _ramp(count, 2 * np.pi * near_s / span_s)
-    # Over a few milliseconds, frequencies within one hertz turn together.
-    per_hertz = np.add.reduceat(centred, np.arange(0, count, span_s))
-    delays, turns = _delay_grid()
-    delay = float(delays[np.argmax(np.abs(turns[:, : len(per_hertz)] @ per_hertz))])
+    # Each frequency is a whole number of hertz and a fraction, and the sums factorise.
+    table = np.pad(products, (0, -len(products) % span_s)).reshape(-1, span_s)
+    whole, part = 2j * np.pi * np.arange(len(table)), 2j * np.pi * np.arange(span_s) / span_s
 
-    omega = 2 * np.pi / span_s * np.arange(count)
+    def per_hertz(time_s: float) -> ComplexArray:
+        """Return the terms of z, and of its first two derivatives."""
+        turns = np.exp(part * time_s) * np.array([np.ones(span_s), part, part**2])
+        flat, once, twice = turns @ table.T * np.exp(whole * time_s)
+        return np.array([flat, whole * flat + once, whole * (whole * flat + 2 * once) + twice])
+
+    # Over a few milliseconds, frequencies within one hertz turn together.
+    delays, turns = _delay_grid()
+    delay = float(delays[np.argmax(np.abs(turns[:, : len(table)] @ per_hertz(near_s)[0]))])
     for _ in range(3):  # Newton's method on |z|^2
-        terms = centred * _ramp(count, 2 * np.pi * delay / span_s)
-        z = complex(terms.sum())
-        terms *= omega
-        slope, curve = 1j * terms.sum(), -(terms * omega).sum()
+        z, slope, curve = map(complex, per_hertz(near_s + delay).sum(axis=1))
         bend = abs(slope) ** 2 + (z.conjugate() * curve).real
         step = -(z.conjugate() * slope).real / bend if bend < 0 else 0.0
         if abs(step) > 2 * _GRID_S or abs(step) < 1e-9:

@@ -169,14 +169,30 @@ def spectrum(template: Template, span_s: float, f_high: float, f_from: float = 0
     return result
 
 
+def spectrum_at(template: Template, frequencies: FloatArray) -> ComplexArray:
+    """Return what `spectrum` does at any rising frequencies, for one of the `SINGLE_CHIRPS`."""
+    masses = template.mass1 * lal.MSUN_SI, template.mass2 * lal.MSUN_SI
+    spins = 0.0, 0.0, template.spin1z, 0.0, 0.0, template.spin2z
+    f_reference = template.f_low if "Phenom" in template.approximant else 0.0
+    model = None, _approximants()[template.approximant.lower()][1], _sequence(frequencies)
+    generate = lalsimulation.SimInspiralChooseFDWaveformSequence
+    plus, _ = generate(0.0, *masses, *spins, f_reference, 1e6 * lal.PC_SI, 0.0, *model)
+    return np.array(plus.data.data)
+
+
 def phenomd_at(frequencies: FloatArray, binaries: FloatArray) -> ComplexArray:
     """Return IMRPhenomD at rising frequencies, for each row of (mass1, mass2, spin1z, spin2z)."""
-    sequence = lal.CreateREAL8Vector(len(frequencies))
-    sequence.data = frequencies
+    sequence = _sequence(frequencies)
     rest = 1e6 * lal.PC_SI, lal.CreateDict(), lalsimulation.NoNRT_V
     rows = (binaries * [lal.MSUN_SI, lal.MSUN_SI, 1, 1]).tolist()
     generate = lalsimulation.SimIMRPhenomDFrequencySequence
     return np.array([generate(sequence, 0, 0, *row, *rest).data.data for row in rows])
+
+
+def _sequence(values: FloatArray) -> Any:
+    sequence = lal.CreateREAL8Vector(len(values))
+    sequence.data = values
+    return sequence
 
 
 def _try_in_child(template: Template) -> None:
