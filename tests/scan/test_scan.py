@@ -8,13 +8,14 @@ from chirpsieve import Template
 from chirpsieve.scan.kernel import SliceData, scratch_for
 from chirpsieve.scan.nominees import Nominee, Nominees
 from chirpsieve.scan.passes import Found, MemberPass, scan
+from chirpsieve.scan.scanner import Scanner
 from chirpsieve.scan.scouting import no_scouts
 from chirpsieve.scan.transform import PAIR, plan
 from chirpsieve.search import budget
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Signal
-from chirpsieve.templates.prepared import filters_of, prepare, scouts_of
+from chirpsieve.templates.prepared import filters_of, join, prepare, scouts_of
 from chirpsieve.templates.tiles import band_count
 from tests.helpers.scanning import scan_against_exact
 from tests.helpers.strain import drain, near, pipeline, whole
@@ -62,7 +63,7 @@ class Slice:
         samples, families = (0, 32 * cells), (np.arange(count + 1), np.arange(count))
         bank = MemberPass(self.filters, self.data, *samples, *families, *limits, 1.0, 1.0)
         by_cell = (np.zeros((count, cells), kind) for kind in (np.float32, np.int16))
-        found = Found(np.zeros(count, bool), *by_cell, np.zeros(1, np.int64))
+        found = Found(np.zeros(count, bool), *by_cell, zeros.copy(), *np.zeros((2, 1), np.int64))
         group = scan(scouts, bank, found, pause, np.zeros(1, np.int64), self.scratch)
         return scouts.peaks.T, found, group
 
@@ -107,6 +108,24 @@ def test_a_low_threshold_has_a_bounded_cost_and_counts_what_it_skips():
     assert 40 < searching.counters["candidates_refined"] < 8 * 40
     assert searching.counters["templates_skipped_in_storms"] > 0
     assert searching.counters["candidates_outranked"] > 0
+
+
+def test_a_loud_family_gets_the_budget_that_quiet_ones_leave(monkeypatch):
+    crowd = [Template(8 + i / 1000, 8) for i in range(100)]
+    others = [Template(m, m * q) for m in np.geomspace(3, 7, 200).tolist() for q in (0.6, 1)]
+    bank = join([prepare(others), prepare(crowd)])
+    simulation = Simulation(44, [Signal(40.3, 7.5, crowd[50])])
+    rows = list(range(len(others), len(bank.templates)))
+    everyone = replace(simulation, transients=simulation.transients * len(rows))
+
+    def nominated():
+        pairs = scan_against_exact(everyone, bank, rows, simulation.chunks())
+        return sum(scanned is not None for _, scanned in pairs), len(pairs)
+
+    found, loud = nominated()
+    assert found == loud > 50
+    monkeypatch.setattr(Scanner, "_catch_up", lambda *_: 0)
+    assert nominated()[0] < loud
 
 
 def injections(snr, count, first_s, bank=BANK):

@@ -65,7 +65,9 @@ class Found(NamedTuple):
     passed: BoolArray
     peaks: SingleArray
     samples: NDArray[np.int16]
-    skipped: IntArray  # by group
+    deferred: SingleArray  # the coarse peak of each row that still waits for the fine pass
+    sampled: IntArray  # by group: how many had the fine pass
+    skipped: IntArray  # and how many were beyond either budget
 
 
 @kernel
@@ -80,17 +82,30 @@ def scan(
         size = bank.offsets[stop] - bank.offsets[first]
         rows, merits = _called_up(bank, scouts.peaks, first, stop)
         called = rows[_best(merits, bank.coarse_share * size)]
-        peaks, variances = _coarse_peaks(bank, called, own)
+        peaks = _coarse_peaks(bank, called, own)
         near = np.flatnonzero(peaks >= bank.coarse_limits[called])
-        chosen = near[_best(peaks[near], bank.fine_share * size)]
+        for i in near:
+            found.deferred[called[i]] = peaks[i]
+        chosen = called[near[_best(peaks[near], bank.fine_share * size)]]
+        found.sampled[group] = len(chosen)
         found.skipped[group] = len(rows) - len(called) + len(near) - len(chosen)
-        passed = False
-        for i in chosen:
-            passed |= _fine_peaks(bank, called[i], variances[i], found, own)
-        if passed and pause:
+        fine_pass(bank, chosen, found, np.zeros(1, np.int64), own)
+        if pause and found.passed[chosen].any():
             return group
         group = claim(claimed, 1)
     return -1
+
+
+@kernel
+def fine_pass(
+    bank: MemberPass, rows: IntArray, found: Found, claimed: IntArray, own: Scratch
+) -> None:
+    """Run the last pass alone."""
+    first = claim(claimed, WIDTH)
+    while first < len(rows):
+        for row in rows[first : first + WIDTH]:
+            _fine_peaks(bank, row, found, own)
+        first = claim(claimed, WIDTH)
 
 
 @kernel
@@ -167,26 +182,28 @@ def _best(merits: SingleArray, budget: float) -> IntArray:
 
 
 @kernel
-def _coarse_peaks(
-    bank: MemberPass, rows: IntArray, own: Scratch
-) -> tuple[SingleArray, SingleArray]:
-    """Return some rows' largest SNR squared, and their variances."""
-    peaks, variances = np.empty(len(rows) + WIDTH, np.float32), np.empty(len(rows), np.float32)
-    bins = len(bank.data.fft.twiddles)
+def _row_variance(bank: MemberPass, row: int, own: Scratch) -> float:
+    found: float = variance(bank.filters, row, bank.data, own.lanes)
+    return max(found, bank.least_variances[row])
+
+
+@kernel
+def _coarse_peaks(bank: MemberPass, rows: IntArray, own: Scratch) -> SingleArray:
+    """Return some rows' largest SNR squared."""
+    peaks, bins = np.empty(len(rows) + WIDTH, np.float32), len(bank.data.fft.twiddles)
     for first in range(0, len(rows), WIDTH):
         coarse_transform(bank.filters, rows[first : first + WIDTH], bank.data, bins, own)
         store(peaks, first, largest_power(own.out, bank.start, bank.stop))
         for i in range(first, min(first + WIDTH, len(rows))):
-            found = variance(bank.filters, rows[i], bank.data, own.lanes)
-            variances[i] = max(found, bank.least_variances[rows[i]])
-            peaks[i] /= variances[i]
-    return peaks[: len(rows)], variances
+            peaks[i] /= _row_variance(bank, rows[i], own)
+    return peaks[: len(rows)]
 
 
 @kernel
-def _fine_peaks(bank: MemberPass, row: int, noise: float, found: Found, own: Scratch) -> bool:
-    """Find a row's peak in each cell so far, and return whether one in the range passes."""
-    power = np.empty(len(bank.data.fft.times), np.float32)
+def _fine_peaks(bank: MemberPass, row: int, found: Found, own: Scratch) -> None:
+    """Find a row's peak in each cell so far, and whether one in the range passes."""
+    found.deferred[row] = 0
+    noise, power = _row_variance(bank, row, own), np.empty(len(bank.data.fft.times), np.float32)
     fine_power(bank.filters, row, bank.data, own, power)
     samples = len(power) // found.peaks.shape[1]
     for cell in range((bank.stop - 1) // samples + 1):
@@ -196,4 +213,3 @@ def _fine_peaks(bank: MemberPass, row: int, noise: float, found: Found, own: Scr
             best = sample if power[sample] > power[best] else best
         found.peaks[row, cell], found.samples[row, cell] = power[best] / noise, best
         found.passed[row] |= stop > bank.start and power[best] >= bank.fine_limits[row] * noise
-    return bool(found.passed[row])

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -13,7 +14,7 @@ from chirpsieve.scan.inputs import ScanInputs
 from chirpsieve.scan.kernel import Scratch, coarse_transform, fine_power, variance
 from chirpsieve.scan.limits import COARSE_RATE, MIN_COVERAGE, Overlaps
 from chirpsieve.scan.nominees import NO_NOMINEES, Nominee, Nominees
-from chirpsieve.scan.passes import GROUP, Found, MemberPass, ScoutPass, scan
+from chirpsieve.scan.passes import GROUP, Found, MemberPass, ScoutPass, fine_pass, scan
 from chirpsieve.scan.scouting import CELL, Scouting, no_scouts
 from chirpsieve.scan.transform import PAIR
 from chirpsieve.support.arrays import IntArray, SingleArray
@@ -150,8 +151,11 @@ class Scanner:
             *self._shares,
         )
         scouts = scouting or no_scouts(bank.filters, bank.data)
-        skipped = np.zeros(math.ceil((len(bank.offsets) - 1) / GROUP), np.int64)
-        found = Found(np.zeros(len(bank.members), bool), self._peaks, self._samples, skipped)
+        size, groups = len(bank.members), math.ceil((len(bank.offsets) - 1) / GROUP)
+        passed, deferred = np.zeros(size, bool), np.zeros(size, np.float32)
+        found = Found(
+            passed, self._peaks, self._samples, deferred, *np.zeros((2, groups), np.int64)
+        )
 
         def work(claimed: IntArray, scratch: Scratch) -> None:
             for pauses in count():
@@ -165,9 +169,17 @@ class Scanner:
 
         self._inputs.share(work)
         self._last = scouts, bank, origin
-        if skipped.any():
-            self._counters["templates_skipped_in_storms"] += int(skipped.sum())
+        if skipped := int(found.skipped.sum()):
+            self._counters["templates_skipped_in_storms"] += skipped - self._catch_up(bank, found)
         return self._nominees(bank, origin, np.flatnonzero(found.passed))
+
+    def _catch_up(self, bank: MemberPass, found: Found) -> int:
+        """Spend what quiet groups left of the fine budget on the others. Return how many rows."""
+        spare = max(round(bank.fine_share * len(bank.members)) - int(found.sampled.sum()), 0)
+        rows = np.flatnonzero(found.deferred)
+        rows = rows[np.argsort(-found.deferred[rows], kind="stable")[:spare]]
+        self._inputs.share(partial(fine_pass, bank, rows, found))
+        return len(rows)
 
     def _nominees(self, bank: MemberPass, origin: int, rows: IntArray) -> Nominees:
         """Return the peaks of some templates that have passed, at most one in each cell."""
