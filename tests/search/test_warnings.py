@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from chirpsieve import Retraction, SignalWarning, Template
+from chirpsieve.search import lookout
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.simulation.transients import Glitch, Signal
@@ -60,6 +61,21 @@ def test_each_signal_gets_one_notice_and_the_events_stay_the_same(templates, str
 def test_warnings_do_not_depend_on_the_chunks():
     said, others = (warned(chunks, BANK)[1] for chunks in (SCENE.chunks(), uneven(whole(SCENE))))
     assert [each.id for each in said] == [each.id for each in others] != []
+
+
+def test_a_louder_blip_does_not_hide_a_short_signal_soon_after_it():
+    scene = Simulation(24, [Glitch(20.1, 22, "blip"), Signal(20.9, 10, BANK[-1])], Noise(rate=1024))
+    assert [seconds(each) for each in warned(scene.chunks(), BANK)[1]] == [
+        pytest.approx(20.9, abs=0.05)
+    ]
+
+
+def test_a_look_that_is_too_early_does_not_spoil_the_next(monkeypatch):
+    monkeypatch.setattr(lookout, "_LEAST_COVERAGE", 0.99)
+    times_s = 20 + 2.01 * np.arange(7)
+    scene = Simulation(36, [Signal(t, 12, BANK[-1]) for t in times_s.tolist()], Noise(rate=1024))
+    said = warned(scene.chunks(), BANK)[1]
+    assert [seconds(each) for each in said] == pytest.approx(times_s, abs=0.05)
 
 
 def test_an_inspiral_is_announced_at_each_lead_with_a_growing_snr():

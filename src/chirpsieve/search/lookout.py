@@ -1,7 +1,7 @@
 """Find signals before their templates lie wholly on data: just after a merger, and before it."""
 
 from collections import Counter, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from chirpsieve.search.cluster import Clusterer
 from chirpsieve.search.refiner import Refiner
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.templates.scouts import CELL_S
+from chirpsieve.templates.tiles import LOOK_AHEAD_S
 from chirpsieve.vetoes.thresholds import Thresholds
 
 LEADS_S = 30, 17, 8, 3
@@ -24,8 +25,8 @@ WARNING_SNR = 7.5  # Gaussian noise all but never reaches it
 _HINT_SNR = 6.5  # two detectors with this much make a warning together
 _TAIL_S = 1 / 32  # the least that a first notice waits after a coalescence
 _TRIES = 3  # of the loudest nominees, until one is accepted
-_RINGING_S = 1.0  # for this long, only nominees about as loud as the last are refined
-_AS_LOUD = 0.97
+_RINGING_S = 1.0  # while a transient can ring a template, but at most for this long,
+_AS_LOUD = 0.97  # its nominee must be about as loud to be refined
 _LEAST_COVERAGE = 0.85
 _MOST_RIVAL = 0.95  # stricter than for an event, since the end of a glitch may be still to come
 
@@ -99,18 +100,20 @@ class Lookout:
         if not nominees:
             return None
         end, rate = self._history.stop, self._inputs.rate
-        recent = (snr for at, snr in stage.refined if 0 <= end - at < _RINGING_S * rate)
+        duration_s = self._inputs.bank.durations_s[nominees[0].row]
+        ringing = min(duration_s + LOOK_AHEAD_S, _RINGING_S) * rate
+        recent = (snr for at, snr in stage.refined if 0 <= end - at < ringing)
         if nominees[0].snr < _AS_LOUD * max(recent, default=0):
             self._counters["warning_nominees_skipped"] += len(nominees)
             return None
         stage.refined.append((end, nominees[0].snr))
         for nominee in nominees:
             if trigger := refiner.trigger_at(nominee, ahead=True):
-                self._clusters.add(trigger)
+                self._clusters.add(_judged_strictly(trigger))
                 if trigger.accepted:
                     break
         for trigger in self._clusters.release(end + round(self._farthest_s * rate)):
-            if _is_convincing(trigger):
+            if trigger.accepted:
                 glimpse = Glimpse(trigger, end, trigger.snr < WARNING_SNR)
                 reach = reach_s((trigger.index - end) / rate) * rate
                 if not any(
@@ -122,8 +125,11 @@ class Lookout:
         return None
 
 
-def _is_convincing(trigger: Trigger) -> bool:
+def _judged_strictly(trigger: Trigger) -> Trigger:
+    """Veto a trigger that is not convincing yet, so that a later look at it can outrank it."""
     measured = trigger.measurement
     # Half of a short template fits the start of many a glitch.
     is_seen = measured.template.duration_s > min(LEADS_S) or measured.coverage >= _LEAST_COVERAGE
-    return trigger.accepted and is_seen and trigger.glitch.rival_ratio < _MOST_RIVAL
+    if is_seen and trigger.glitch.rival_ratio < _MOST_RIVAL:
+        return trigger
+    return replace(trigger, judgement=trigger.judgement.and_vetoed_by("unconvincing"))
