@@ -5,6 +5,7 @@ import re
 import resource
 import tempfile
 import time
+from collections import Counter
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from chirpsieve.sinks.journal import JournalReader
 from chirpsieve.stream.chunk import NS, rechunk
 from tests.helpers.junk import feed_among_junk
 from tests.helpers.kills import kill_repeatedly
+from tests.helpers.network import PAIR
 from tests.helpers.processes import Rig
 from tests.helpers.strain import HEAVY, T0
 
@@ -25,29 +27,48 @@ SOAK_S = 48 * 3600
 REPORT_S = 4 * 3600
 
 
-def kills(rig, candidates=False):
-    journalled, subscribers = kill_repeatedly(rig, 100, candidates=candidates)
-    in_order = [event["seq"] for event in journalled] == list(range(1, len(journalled) + 1))
-    print(f"100 kills; {len(journalled)} events; numbered without a hole: {in_order}; integrity ok")
-    for name, events in subscribers.items():
-        print(
-            f"{name} subscriber: {len(events)} events; equal to the journal: {events == journalled}"
+def kills(rig, **kind):
+    journalled, subscribers = kill_repeatedly(rig, 100, **kind)
+    in_order = [each["seq"] for each in journalled] == list(range(1, len(journalled) + 1))
+    print(f"100 kills; {len(journalled)} messages; numbered with no hole: {in_order}; integrity ok")
+    for name, received in subscribers.items():
+        print(f"{name} subscriber: {len(received)}; equal to the journal: {received == journalled}")
+    return journalled
+
+
+def network_kills(rig):
+    candidates = kills(rig, candidates=True)
+    with closing(JournalReader(rig.journal)) as journal:
+        spans = [span for span in journal.spans("H1") if span.kind == "analysed"]
+    searched_s = sum(span.end_ns - span.start_ns for span in spans) / NS
+    kept_s = rig.status()["network"]["background_s"]["H1"]
+    sizes = [
+        c["background_s"] for c in candidates if len(c["searched"]) > 1 and not c["far_is_limit"]
+    ]
+    print(
+        f"the background holds {kept_s:.0f} s of H1's {searched_s:.0f} s; between candidates "
+        f"it shrank {np.sum(np.diff(sizes) < 0)} times, by at most "
+        f"{max(1 - np.min(np.divide(sizes[1:], sizes[:-1])), 0):.1%}"
+    )
+
+
+def warning_kills(rig):
+    """Each warning must end in one way: borne out, or retracted once."""
+    kills(rig, warnings=True)
+    said = rig.journalled(warnings=True)
+    signals = [(e["gps_ns"], [e["ifo"]]) for e in rig.journalled() if e["verdict"] == "accepted"]
+    signals += [(c["gps_ns"], list(PAIR)) for c in rig.journalled(candidates=True)]
+    retractions = Counter(each["warning"] for each in said if "warning" in each)
+    ends = Counter(
+        (
+            any(abs(ns - each["gps_ns"]) < NS and ifos == each["searched"] for ns, ifos in signals),
+            retractions[each["id"]],
         )
-    if candidates:
-        with closing(JournalReader(rig.journal)) as journal:
-            spans = [span for span in journal.spans("H1") if span.kind == "analysed"]
-        searched_s = sum(span.end_ns - span.start_ns for span in spans) / NS
-        kept_s = rig.status()["network"]["background_s"]["H1"]
-        sizes = [
-            c["background_s"]
-            for c in journalled
-            if len(c["searched"]) > 1 and not c["far_is_limit"]
-        ]
-        print(
-            f"the background holds {kept_s:.0f} s of H1's {searched_s:.0f} s; between candidates "
-            f"it shrank {np.sum(np.diff(sizes) < 0)} times, by at most "
-            f"{max(1 - np.min(np.divide(sizes[1:], sizes[:-1])), 0):.1%}"
-        )
+        for each in said
+        if "warning" not in each
+    )
+    for (borne_out, times), count in sorted(ends.items()):
+        print(f"{count} warnings: a signal followed: {borne_out}; retractions of each: {times}")
 
 
 def junk(rig):
@@ -91,7 +112,8 @@ def soak(rig):
 if __name__ == "__main__":
     parts = {
         "kills": kills,
-        "network-kills": lambda rig: kills(rig, candidates=True),
+        "network-kills": network_kills,
+        "warning-kills": warning_kills,
         "junk": junk,
         "soak": soak,
     }

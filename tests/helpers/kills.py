@@ -8,28 +8,36 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+from chirpsieve import Template
 from chirpsieve.messaging.feeder import paced
+from chirpsieve.simulation.transients import Signal
 from tests.helpers.network import PAIR, in_order, network
 from tests.helpers.processes import wait_for
 
 
-def kill_repeatedly(rig, kills, seed=0, candidates=False):
-    """Return the journal's events or candidates, and what each subscriber received."""
-    rng = random.Random(seed)
+def kill_repeatedly(rig, kills, seed=0, **kind):
+    """Return the journal's messages, and what each subscriber received.
+
+    They are events, unless `kind` asks for `candidates` or `warnings`.
+    """
+    rng, ifos = random.Random(seed), PAIR if kind else ["H1"]
     # At this threshold plain noise gives an event every few seconds of data.
-    ifos = PAIR if candidates else ["H1"]
+    search, signals = {"template": [10, 10], "snr_threshold": 4, "stride": 1}, []
+    if "warnings" in kind:
+        search = {"template": [3, 3], "stride": 1, "warnings": True}
+        signals = [Signal(20 + 9.3 * i, 30, Template(3, 3)) for i in range(20 * kills + 30)]
     rig.configure(
-        ifos if candidates else "H1",
-        **{"network": {"far_threshold_hz": 1.0}} if candidates else {},
+        ifos if kind else "H1",
+        **{"network": {"far_threshold_hz": 1.0}} if kind else {},
         input={"socket": "sub", "stall_s": 2},
-        search={"template": [10, 10], "snr_threshold": 4, "stride": 1},
+        search=search,
     )
     feeder = rig.feeder("pub", live=True)
     stop_feeding, stop_listening = threading.Event(), threading.Event()
     steady, output = [], rig.folder / "fickle.jsonl"
 
     def feed():
-        strain = in_order(network(10**6, ifos=ifos, seed=seed).detectors)
+        strain = in_order(network(10**6, signals, ifos=ifos, seed=seed).detectors)
         for chunk in paced(strain, speed=80 / len(ifos) ** 2):
             if stop_feeding.is_set():
                 return
@@ -43,14 +51,14 @@ def kill_repeatedly(rig, kills, seed=0, candidates=False):
     def start_fickle():
         with output.open("a") as lines:
             options = "--since", 0, "--cursor", rig.folder / "cursor", "--json"
-            kind = ["--candidates"] * candidates
-            return rig.spawn("subscribe", rig.output, *options, *kind, stdout=lines)
+            flags = [f"--{name}" for name in kind]
+            return rig.spawn("subscribe", rig.output, *options, *flags, stdout=lines)
 
     def fickle_events():
         return [json.loads(line) for line in output.read_text().split("\n")[:-1]]
 
     with ThreadPoolExecutor(2) as threads:
-        subscription = rig.subscribe(since=0, on_notice=id, candidates=candidates)
+        subscription = rig.subscribe(since=0, on_notice=id, **kind)
         jobs = threads.submit(feed), threads.submit(listen, subscription)
         try:
             fickle = start_fickle()
@@ -65,12 +73,12 @@ def kill_repeatedly(rig, kills, seed=0, candidates=False):
                     fickle.wait()
                     fickle = start_fickle()
             rig.start()
-            wait_for(lambda: len(rig.journalled(candidates)) >= 10)
+            wait_for(lambda: len(rig.journalled(**kind)) >= 10)
             stop_feeding.set()
             wait_for(lambda: rig.status().get("state") == "stalled")
-            time.sleep(0.5 * candidates)  # the round that the feed's end has split
-            journalled = rig.journalled(candidates)
-            late = rig.subscribe(since=0, candidates=candidates)
+            time.sleep(0.5 * bool(kind))  # the round that the feed's end has split
+            journalled = rig.journalled(**kind)
+            late = rig.subscribe(since=0, **kind)
             received = [late.poll(30).to_dict() for _ in journalled]
             wait_for(lambda: min(len(steady), len(fickle_events())) >= len(journalled))
         finally:

@@ -138,6 +138,8 @@ class Rig(ExitStack):
             with error:
                 return error.code, error.read().decode()
 
-    def journalled(self, candidates=False):
+    def journalled(self, candidates=False, warnings=False):
         with closing(JournalReader(self.journal)) as journal:
+            if warnings:
+                return journal.warning_messages()
             return journal.candidate_messages() if candidates else journal.messages()
