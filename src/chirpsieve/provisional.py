@@ -1,9 +1,10 @@
 """Warnings, which come before their event or candidate, and retractions, if that never comes."""
 
+import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from chirpsieve.events import MESSAGE_VERSION, Record, TemplateInfo, known_fields
 from chirpsieve.stream.chunk import NS
@@ -101,12 +102,26 @@ def is_near(warning: SignalWarning, gps_ns: int) -> bool:
     return abs(gps_ns - warning.gps_ns) <= reach_s(warning.lead_s) * NS
 
 
+class Found(NamedTuple):
+    """An accepted event or a candidate, with the detectors that were searched for it."""
+
+    gps_ns: int
+    snr: float
+    searched: Sequence[str]
+
+    def bears_out(self, warning: SignalWarning) -> bool:
+        """Return whether it is the signal. It lacks the SNR of a detector that was left out."""
+        share = len(set(warning.ifos) & set(self.searched)) / len(warning.ifos)
+        least_snr = _LEAST_SHARE * warning.snr * math.sqrt(share)
+        return share > 0 and self.snr >= least_snr and is_near(warning, self.gps_ns)
+
+
 class OpenWarnings:
     """One detector's or one network's warnings, until each is borne out or retracted."""
 
     def __init__(self) -> None:
         self._open: list[SignalWarning] = []
-        self._signals: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED)
+        self._signals: deque[Found] = deque(maxlen=_REMEMBERED)
         self._unsent: list[Provisional] = []
 
     def take(self) -> list[Provisional]:
@@ -117,9 +132,8 @@ class OpenWarnings:
         self._open.append(warning)
         self._unsent += [warning] * is_new
 
-    def note_signal(self, gps_ns: int, snr: float) -> None:
-        """Note an accepted event, or a candidate."""
-        self._signals.append((gps_ns, snr))
+    def note_signal(self, found: Found) -> None:
+        self._signals.append(found)
 
     def settle(self, final_ns: int) -> None:
         """Note that every signal before a time is known."""
@@ -135,5 +149,5 @@ class OpenWarnings:
         self._unsent += [
             Retraction(f"{w.id}-retracted", 0, w.id, w.gps_ns, w.searched, reason)
             for w in due
-            if not any(is_near(w, ns) and snr >= _LEAST_SHARE * w.snr for ns, snr in self._signals)
+            if not any(found.bears_out(w) for found in self._signals)
         ]

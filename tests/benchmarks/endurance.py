@@ -53,7 +53,7 @@ def network_kills(rig):
 
 
 def warning_kills(rig):
-    """Each warning must end in one way: borne out, or retracted once."""
+    """Each warning must end in one way. These signals are loud, so their time is proof enough."""
     kills(rig, warnings=True)
     said = rig.journalled(warnings=True)
     signals = [(e["gps_ns"], [e["ifo"]]) for e in rig.journalled() if e["verdict"] == "accepted"]

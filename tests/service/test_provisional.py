@@ -1,12 +1,15 @@
 import json
 import signal
 import subprocess
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
 
 from chirpsieve import InputError, Retraction, SignalWarning, subscribe
 from chirpsieve.messaging.wire import End
+from chirpsieve.sinks.journal import JournalReader
+from chirpsieve.sinks.repeats import left_open
 from chirpsieve.stream.chunk import NS, rechunk
 from tests.helpers.browser import CHROMIUM, browse
 from tests.helpers.network import PAIR, SKY, TIMES_S, in_order
@@ -38,6 +41,28 @@ def test_a_network_warns_and_its_candidates_bear_that_out(rig, tmp_path):
     assert {each.topic for each in fetched} == {"warning.H1", "warning.L1", "warning.H1L1"}
     both = [seconds(each) for each in fetched if each.ifos == list(PAIR)]
     assert both == pytest.approx(TIMES_S[1:], abs=0.05)  # the first came before there was a PSD
+
+
+def test_a_candidate_that_lacks_a_late_detector_bears_out_the_networks_warning(rig):
+    rig.configure(PAIR, search={"warnings": True}, network={"wait_s": 0.5})
+    daemon, feeder = rig.start(), rig.feeder()
+    chunks = list(in_order(SKY.detectors))
+    for chunk in (each for each in chunks if each.ifo == "H1" or each.gps_ns < T0 + 48 * NS):
+        feeder.send(chunk)
+    rig.wait_for_data(T0 + 64 * NS)
+    wait_for(lambda: len(rig.journalled(candidates=True)) == len(TIMES_S))
+    for chunk in (each for each in chunks if each.ifo == "L1" and each.gps_ns >= T0 + 48 * NS):
+        feeder.send(chunk)
+    for ifo in PAIR:
+        feeder.send(End(ifo))
+    assert daemon.wait(PATIENCE_S) == 0
+    *_, candidate = rig.journalled(candidates=True)
+    *_, warning = said = rig.journalled(warnings=True)
+    assert not any("reason" in each for each in said)
+    assert (candidate["searched"], warning["ifos"]) == (["H1"], list(PAIR))
+    assert candidate["network_snr"] < 0.8 * warning["snr"]
+    with closing(JournalReader(rig.journal)) as journal:
+        assert left_open(journal) == []
 
 
 def test_a_restart_retracts_what_was_left_open_and_nothing_else(rig):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from chirpsieve.candidates import Candidate
 from chirpsieve.pipeline import Pipeline
-from chirpsieve.provisional import OpenWarnings, SignalWarning, is_near
+from chirpsieve.provisional import Found, OpenWarnings, SignalWarning, is_near
 from chirpsieve.stream.chunk import NS
 
 _SAME_LEAD_S = 1.5
@@ -43,8 +43,8 @@ class NetworkWarnings:
 
     def settle(self, candidates: Iterable[Candidate], final_ns: int) -> None:
         """Take the new candidates, and the time before which there will be no more."""
-        for candidate in candidates:
-            self.open.note_signal(candidate.gps_ns, candidate.network_snr)
+        for each in candidates:
+            self.open.note_signal(Found(each.gps_ns, each.network_snr, each.searched))
         self.open.settle(final_ns)
 
     def _joined(self, hints: list[SignalWarning]) -> SignalWarning:

@@ -80,8 +80,8 @@ def left_open(journal: JournalReader) -> list[Provisional]:
         own, reach_ns = OpenWarnings(), round(reach_s(warning.lead_s) * NS)
         own.add(warning, is_new=False)
         times = warning.gps_ns - reach_ns, warning.gps_ns + reach_ns
-        for gps_ns, snr in journal.signals(warning.searched, *times):
-            own.note_signal(gps_ns, snr)
+        for found in journal.signals(warning.searched, *times):
+            own.note_signal(found)
         own.close("the daemon stopped first")
         retractions += own.take()
     return retractions
