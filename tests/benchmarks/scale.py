@@ -3,6 +3,7 @@
 import resource
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -10,14 +11,17 @@ import numpy as np
 import psutil
 
 from chirpsieve import Pipeline, SearchSettings, Thresholds
+from chirpsieve.messaging.feeder import paced
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.simulation.transients import Glitch, Signal
 from chirpsieve.stream.chunk import rechunk
 from chirpsieve.templates.prepared import join
 from tests.benchmarks import live_bank
 from tests.benchmarks.throughput import (
+    TURN_S,
     WARM_UP_S,
     prepared,
+    push,
     scaling,
     search,
     seconds_for_each_second,
@@ -26,6 +30,8 @@ from tests.helpers.processes import Rig
 from tests.helpers.strain import HEAVY, STARS
 
 COUNT = 100_000
+TIMED_S = 64
+SPACING_S = 60  # between loud transients
 
 
 def write_bank(path):
@@ -39,47 +45,61 @@ def write_bank(path):
     return path
 
 
-def costs_on_two_threads(bank, simulation):
-    pipeline = Pipeline("H1", bank, Thresholds.packaged("bank"), SearchSettings(threads=2))
-    costs_s = []
-    for chunk in list(rechunk(simulation.chunks(), 1)):
-        started = time.perf_counter()
-        pipeline.push(chunk)
-        costs_s.append(time.perf_counter() - started)
-    return costs_s
+def live_lags_s(rig, simulation):
+    """Feed a daemon in real time. Return how long each second took, from sent to searched."""
+    chunks, feeder = list(rechunk(simulation.chunks(), 1)), rig.feeder()
+    for chunk in chunks[:WARM_UP_S]:
+        feeder.send(chunk)
+    rig.wait_for_data(chunks[WARM_UP_S - 1].end_ns)
+    sent, lags_s = [], []
 
+    def feed():
+        for chunk in paced(chunks[WARM_UP_S:], 1):
+            sent.append(time.monotonic())
+            feeder.send(chunk)
 
-def worst_lag_s(bank, transient):
-    """Return the longest that a chunk would take, with its wait, if they came once a second."""
-    lag_s = worst_s = 0
-    for cost_s in costs_on_two_threads(bank, Simulation(84, [transient]))[20:]:
-        lag_s = max(lag_s - 1, 0) + cost_s
-        worst_s = max(worst_s, lag_s)
-    return worst_s
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(feed)
+        for number, chunk in enumerate(chunks[WARM_UP_S:]):
+            rig.wait_for_data(chunk.end_ns)
+            lags_s.append(time.monotonic() - sent[number])
+    return np.array(lags_s)
 
 
 def hundred_thousand(path, rig):
-    costs_s = seconds_for_each_second(path, 32)
+    costs_s = seconds_for_each_second(path, TIMED_S)
     print(f"a second costs {costs_s[0]:.3f} s, or {costs_s[1]:.3f} s on two, {scaling(*costs_s)}")
-    for name, transient in {
-        "a glitch of SNR 1000": Glitch(54.3, 1000, "blip"),
-        "30+30 of SNR 200": Signal(54.3, 200, HEAVY),
-        "1.4+1.4 of SNR 200": Signal(54.3, 200, STARS),
-    }.items():
-        print(f"{name}: at most {worst_lag_s(prepared(path), transient):.2f} s behind", flush=True)
-    rig.configure(search={"template": None, "bank": str(path)})
+    rig.configure(search={"template": None, "bank": str(path), "threads": 2})
     started, daemon = time.perf_counter(), psutil.Process(rig.start().pid)
     ready_s = time.perf_counter() - started
     print(f"the daemon is ready in {ready_s:.1f} s, with {daemon.memory_info().rss >> 20} MB")
+    loud = {
+        "a glitch of SNR 1000": Glitch(WARM_UP_S + SPACING_S * 0.5 + 0.3, 1000, "blip"),
+        "30+30 of SNR 200": Signal(WARM_UP_S + SPACING_S * 1.5 + 0.3, 200, HEAVY),
+        "1.4+1.4 of SNR 200": Signal(WARM_UP_S + SPACING_S * 2.5 + 0.3, 200, STARS),
+    }
+    lags_s = live_lags_s(rig, Simulation(WARM_UP_S + SPACING_S * len(loud), list(loud.values())))
+    for name, own in zip(loud, lags_s.reshape(-1, SPACING_S), strict=True):
+        print(f"{name}: at most {own.max():.2f} s behind", flush=True)
+    print(f"{sum(event['verdict'] == 'accepted' for event in rig.journalled())} accepted")
 
 
 def half_a_million(path):
     """Five copies, which share no memory and no scouts. One such bank would need fewer scouts."""
     bank = join([prepared(path)] * 5)
     prepared.cache_clear()
-    cost_s = np.mean(costs_on_two_threads(bank, Simulation(WARM_UP_S))[-32:])
-    size = psutil.Process().memory_info().rss
-    print(f"500,000: a second costs {cost_s:.2f} s, in {size / 1e9:.1f} GB")
+    chunks, pipelines = list(rechunk(Simulation(WARM_UP_S + TIMED_S).chunks(), 1)), []
+    for threads in (2, 1):
+        settings = SearchSettings(threads=threads)
+        pipelines.append(Pipeline("H1", bank, Thresholds.packaged("bank"), settings))
+        push(pipelines[-1], chunks[:WARM_UP_S])
+        if threads == 2:
+            print(f"500,000 take {psutil.Process().memory_info().rss / 1e9:.1f} GB", flush=True)
+    spent_s = np.zeros(2)
+    for start in range(WARM_UP_S, len(chunks), TURN_S):
+        spent_s += [push(each, chunks[start : start + TURN_S]) for each in pipelines]
+    two_s, one_s = spent_s / TIMED_S
+    print(f"a second costs {one_s:.3f} s, or {two_s:.3f} s on two, {one_s / two_s:.2f} times one")
 
 
 if __name__ == "__main__":

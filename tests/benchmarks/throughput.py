@@ -34,11 +34,18 @@ def search(path, timed_s, threads):
     return pipeline, list(rechunk(Simulation(WARM_UP_S + timed_s).chunks(), 1))
 
 
+def push(pipeline, chunks):
+    """Return the time that the chunks take."""
+    matched_filter._cached_spectrum.cache_clear()  # or one search would use another's waveforms
+    started = time.perf_counter()
+    for chunk in chunks:
+        pipeline.push(chunk)
+    return time.perf_counter() - started
+
+
 def turn(start, *arguments):
     pipeline, chunks = search(*arguments)
-    matched_filter._cached_spectrum.cache_clear()  # or one search would use another's waveforms
-    for chunk in chunks[start : start + TURN_S]:
-        pipeline.push(chunk)
+    push(pipeline, chunks[start : start + TURN_S])
 
 
 def seconds_for_each_second(path, timed_s):
