@@ -81,7 +81,6 @@ def hundred_thousand(path, rig):
     lags_s = live_lags_s(rig, Simulation(WARM_UP_S + SPACING_S * len(loud), list(loud.values())))
     for name, own in zip(loud, lags_s.reshape(-1, SPACING_S), strict=True):
         print(f"{name}: at most {own.max():.2f} s behind", flush=True)
-    print(f"{sum(event['verdict'] == 'accepted' for event in rig.journalled())} accepted")
 
 
 def half_a_million(path):
