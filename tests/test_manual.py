@@ -91,6 +91,7 @@ def archive_server(data):
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
+@pytest.mark.long
 def test_the_tutorial_from_its_downloads_on(archive_server, rig, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)

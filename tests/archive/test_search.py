@@ -44,6 +44,7 @@ def test_the_command_and_the_function_agree(cli, recordings):
     assert {tuple(candidate["searched"]) for candidate in alone} == {("L1",)}
 
 
+@pytest.mark.long
 def test_pieces_give_the_candidates_of_the_whole(tmp_path):
     sky = network(760, [Signal(time_s, 12, HEAVY) for time_s in (100, 379.6, 500, 758)], rate=512)
     paths = [write(tmp_path / f"{ifo}.hdf5", each) for ifo, each in sky.detectors.items()]

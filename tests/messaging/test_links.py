@@ -40,6 +40,7 @@ def secure(rig):
     return {"key": create_keys(rig.folder / "reader")[1], "server_key": public}
 
 
+@pytest.mark.long
 def test_everything_works_encrypted_at_a_round_trip_of_half_a_second(rig, cli, recording):
     secure(rig)
     keys = {"key": "daemon.key_secret", "allowed_clients": "clients", "feed_key": "daemon.key"}
@@ -130,7 +131,9 @@ def test_a_feed_that_ends_first_loses_nothing(rig, long_recording, transport, en
     assert "received=100.0" in rig.log.read_text()
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "number", [signal.SIGKILL, pytest.param(signal.SIGTERM, marks=pytest.mark.long)]
+)
 def test_a_daemon_that_ends_first_loses_nothing(rig, long_recording, number):
     endpoint = f"ipc://{rig.folder}/in"
     rig.configure(input={"endpoint": endpoint, "buffer_s": 60}, search={"stride": 1})

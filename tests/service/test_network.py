@@ -167,6 +167,7 @@ def test_a_restart_publishes_nothing_twice_and_keeps_the_background(rig, recordi
     assert len(list(rig.folder.glob("events.sqlite.background.*.npz"))) == 1
 
 
+@pytest.mark.long
 def test_kills_lose_and_repeat_no_candidate(rig):
     journalled, subscribers = kill_repeatedly(rig, 3, candidates=True)
     assert [candidate["seq"] for candidate in journalled] == list(range(1, len(journalled) + 1))

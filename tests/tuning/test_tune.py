@@ -22,6 +22,7 @@ def playground(tmp_path_factory):
     return write(folder / NAME, simulation), "--exclude", folder / "truth.csv"
 
 
+@pytest.mark.long
 def test_tuned_thresholds_load_straight_into_replay(cli, playground, recording, tmp_path):
     output, report = tmp_path / "t.toml", tmp_path / "r.html"
     options = "--also", "10,10", "--glitch-passes", 1, "--output", output, "--report", report
