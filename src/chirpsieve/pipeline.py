@@ -16,7 +16,13 @@ from chirpsieve.conditioning.conditioner import (
 )
 from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
 from chirpsieve.events import Event, Span, add_span
-from chirpsieve.provisional import STREAM_ENDED, Found, OpenWarnings, Retraction, SignalWarning
+from chirpsieve.provisional import (
+    STREAM_ENDED,
+    FoundSignal,
+    OpenWarnings,
+    Retraction,
+    SignalWarning,
+)
 from chirpsieve.scan.scouting import compile_scouting
 from chirpsieve.search.health import Health
 from chirpsieve.search.lookout import Glimpse
@@ -262,7 +268,7 @@ class Pipeline:
                 injected = any(event.gps_ns in times for times in self._injections)
                 self._events.append(replace(event, hardware_injection=injected))
                 if event.accepted:
-                    self._warnings.note_signal(Found(event.gps_ns, event.snr, [self.ifo]))
+                    self._warnings.note_signal(FoundSignal(event.gps_ns, event.snr, [self.ifo]))
                 if queue:
                     queue.add_event(self._events[-1])
                 if self._observer:

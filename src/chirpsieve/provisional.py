@@ -102,7 +102,7 @@ def is_near(warning: SignalWarning, gps_ns: int) -> bool:
     return abs(gps_ns - warning.gps_ns) <= reach_s(warning.lead_s) * NS
 
 
-class Found(NamedTuple):
+class FoundSignal(NamedTuple):
     """An accepted event or a candidate, with the detectors that were searched for it."""
 
     gps_ns: int
@@ -110,10 +110,11 @@ class Found(NamedTuple):
     searched: Sequence[str]
 
     def bears_out(self, warning: SignalWarning) -> bool:
-        """Return whether it is the signal. It lacks the SNR of a detector that was left out."""
+        """Return whether it is the signal. Less SNR will do if it lacks one of the detectors."""
+        if not is_near(warning, self.gps_ns):
+            return False
         share = len(set(warning.ifos) & set(self.searched)) / len(warning.ifos)
-        least_snr = _LEAST_SHARE * warning.snr * math.sqrt(share)
-        return share > 0 and self.snr >= least_snr and is_near(warning, self.gps_ns)
+        return share > 0 and self.snr >= _LEAST_SHARE * warning.snr * math.sqrt(share)
 
 
 class OpenWarnings:
@@ -121,7 +122,7 @@ class OpenWarnings:
 
     def __init__(self) -> None:
         self._open: list[SignalWarning] = []
-        self._signals: deque[Found] = deque(maxlen=_REMEMBERED)
+        self._signals: deque[FoundSignal] = deque(maxlen=_REMEMBERED)
         self._unsent: list[Provisional] = []
 
     def take(self) -> list[Provisional]:
@@ -132,7 +133,7 @@ class OpenWarnings:
         self._open.append(warning)
         self._unsent += [warning] * is_new
 
-    def note_signal(self, found: Found) -> None:
+    def note_signal(self, found: FoundSignal) -> None:
         self._signals.append(found)
 
     def settle(self, final_ns: int) -> None:

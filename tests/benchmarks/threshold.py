@@ -3,15 +3,13 @@
 import argparse
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 from chirpsieve import Pipeline, SearchSettings, Thresholds, cli
-from chirpsieve.search import matched_filter
 from chirpsieve.simulation.detector import Simulation
 from chirpsieve.stream.chunk import rechunk
 from tests.benchmarks import data_folder
-from tests.benchmarks.throughput import TURN_S, prepared
+from tests.benchmarks.throughput import TURN_S, prepared, push
 
 SNRS = (6, 5.5, 5, 4.5, 4)
 TIMED_S = 64
@@ -32,11 +30,7 @@ def main(path, python):
     spent_s = dict.fromkeys(SNRS, 0.0)
     for start in range(0, len(chunks), TURN_S):  # in turns, because the machine's speed wanders
         for snr, pipeline in pipelines.items():
-            matched_filter._cached_spectrum.cache_clear()
-            started = time.perf_counter()
-            for chunk in chunks[start : start + TURN_S]:
-                pipeline.push(chunk)
-            spent_s[snr] += (time.perf_counter() - started) * (start >= WARM_UP_S)
+            spent_s[snr] += push(pipeline, chunks[start : start + TURN_S]) * (start >= WARM_UP_S)
     for snr, pipeline in pipelines.items():
         refined, skipped = (
             pipeline.counters[f"candidates_{k}"] for k in ("refined", "over_budget")

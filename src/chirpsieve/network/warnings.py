@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from chirpsieve.candidates import Candidate
 from chirpsieve.pipeline import Pipeline
-from chirpsieve.provisional import Found, OpenWarnings, SignalWarning, is_near
+from chirpsieve.provisional import FoundSignal, OpenWarnings, SignalWarning, is_near
 from chirpsieve.stream.chunk import NS
 
 _SAME_LEAD_S = 1.5
@@ -44,7 +44,7 @@ class NetworkWarnings:
     def settle(self, candidates: Iterable[Candidate], final_ns: int) -> None:
         """Take the new candidates, and the time before which there will be no more."""
         for each in candidates:
-            self.open.note_signal(Found(each.gps_ns, each.network_snr, each.searched))
+            self.open.note_signal(FoundSignal(each.gps_ns, each.network_snr, each.searched))
         self.open.settle(final_ns)
 
     def _joined(self, hints: list[SignalWarning]) -> SignalWarning:

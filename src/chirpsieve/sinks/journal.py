@@ -18,7 +18,7 @@ from chirpsieve.candidates import Candidate
 from chirpsieve.errors import InputError, TransientError
 from chirpsieve.events import Event, Span
 from chirpsieve.network.evidence import Detection, pack, unpack
-from chirpsieve.provisional import Found, Provisional
+from chirpsieve.provisional import FoundSignal, Provisional
 from chirpsieve.sinks.schema import APPLICATION_ID, SCHEMA, SCHEMA_VERSION, TO_VERSION_2, WARNINGS
 from chirpsieve.version import __version__
 
@@ -100,15 +100,15 @@ class JournalReader:
         query = "SELECT message FROM warnings WHERE seq > ? ORDER BY seq LIMIT ?"
         return [json.loads(text) for (text,) in self._database.execute(query, (since, limit))]
 
-    def signals(self, searched: Sequence[str], start_ns: int, end_ns: int) -> list[Found]:
+    def signals(self, searched: Sequence[str], start_ns: int, end_ns: int) -> list[FoundSignal]:
         """Return one detector's accepted events, or the candidates of several."""
         table = "candidates" if len(searched) > 1 else "events"
         query = f"SELECT message FROM {table} WHERE gps_ns BETWEEN ? AND ?"
         rows = (json.loads(text) for (text,) in self._database.execute(query, (start_ns, end_ns)))
         if len(searched) > 1:
-            return [Found(each["gps_ns"], each["network_snr"], each["searched"]) for each in rows]
-        own = (each for each in rows if each["verdict"] == "accepted" and each["ifo"] in searched)
-        return [Found(each["gps_ns"], each["snr"], searched) for each in own]
+            return [FoundSignal(c["gps_ns"], c["network_snr"], c["searched"]) for c in rows]
+        own = (e for e in rows if e["verdict"] == "accepted" and e["ifo"] in searched)
+        return [FoundSignal(e["gps_ns"], e["snr"], searched) for e in own]
 
     def messages(self, since: int = 0, limit: int = -1) -> list[dict[str, Any]]:
         """Return the events after `since`, as they were published."""
