@@ -138,6 +138,7 @@ class SearchConfig(Table):
     gate_snr: Number = Field(default=25.0, ge=15)
     reference_psd: FilePath | None = None
     reference_kind: Annotated[Literal["asd", "psd"], _ANY_CASE] | None = None
+    veto_segments: FilePath | None = None
     warnings: bool = Field(default=False, exclude=True)  # only a daemon has any use for them
 
     @model_validator(mode="after")

@@ -171,11 +171,15 @@ class FollowUp:
 
     ANCHORS_PER_S = 4  # in each detector; only a low threshold or a loud glitch gives more events
     LEAST_ANCHORS = 2  # in a stride, so that a short one has room for a signal beside a glitch
+    LOUD_SNR = 10.0  # an accepted event this loud is always followed, and always listed
     SLIDES_PER_S = 8  # a step is longer than a coincidence window, and than the SNR's correlation
     SLID_S = 256  # of the other detectors' past, over which their noise is much the same
     NEAREST_SLIDE_S = 1  # a signal still rings in its own template a little way off
     SLACK_S = 0.002  # beyond the light's travel time, for the errors of timing
-    OUTSHINES = 1.1  # a peak that is this much louder than the anchor is an anchor itself
+    LATE_S = (
+        136  # an anchor is followed again if a detector's data come within this, warm-up and all
+    )
+    KEPT_SLIDES = 256  # of an anchor: the loudest, and a sample that stands for the rest
     CONTRIBUTING_SNR = 3.5  # a quieter peak's time says little, so a candidate does not list it
     VETTED_SNR = 4.5  # a quieter peak is Gaussian noise or a signal, which no veto tells apart
     BUDGET = 300  # seconds of template for the vetoes of an anchor's slides,
@@ -183,6 +187,14 @@ class FollowUp:
     SOURCES = 1024  # for each other detector, in the mean over the sky and the orientation
     RESOLVED_SNR = 6.0  # a louder peak is too narrow for so few sources, or for calibration
     WORST_FIT = -9.0  # for each detector; so a loud peak counts even where no source fits
+
+
+class Loudness:
+    """When the noise around a peak is louder than the PSD says, so that its SNR counts for less."""
+
+    STEPS = -4, -3, -2, -1, 1  # of 1/8 s from a follower's peak; later data have not come yet
+    CLIP = 6.0  # times the usual power: a louder sample may be a signal's, and counts as this
+    LOG_ODDS = -4.0  # before the evidence, so that Gaussian noise is all but never rescaled
 
 
 class Rank:
@@ -197,14 +209,41 @@ class Rank:
     PEAKS_HZ = 150.0  # of one template's SNR, as far as its neighbours do not share them
     MOST_PEAKS_HZ = 1  # in a bin; at a low threshold, clustering leaves far fewer than that gives
     PRIOR_PEAKS = 2.0  # that estimate is worth so many anchors
-    PRIOR_GLITCHES = 1.0  # in each bin, as if so many had been seen
+    PRIOR_GLITCHES = 1.0  # in each bin, as if so many had been seen,
+    PRIOR_MIMICS = 1e-4  # and so many that no test tells from a signal,
     PRIOR_S = 1000.0  # in this time, so that a young background expects some
-    GLITCH_SNR = 6.0  # their rates are counted from here, as are the signals that cap p_astro
+    GLITCH_SNR = 6.0  # their rates are counted from here,
+    GLITCH_SLOPE = 1  # and the number of glitches above an SNR falls as this power of it
     WINDOW_S = 0.05  # a follower's glitch within this would be found,
     WINDOW_PEAKS = 3.0  # and Gaussian noise has so many independent peaks there
-    CONFIDENT = 2.0  # from this rank on, at the usual range, a signal leaves the background,
-    ECHO_S = 1  # with all within this of it; so near, a lower rank is not published either
-    GENERATION_S = 7 * 86400  # a background holds one to two of these, as the noise changes
+    GENERATION_S = 7 * 86400  # a daemon's background holds one to two of these, as noise changes
+    ROUNDS = 4  # of learning the noise from a whole run, each with the ranks of the one before
+
+
+class Removal:
+    """When the other detectors confirm an anchor, so that it is left out of the background."""
+
+    CHANCE = 0.05  # the most of its own slides that may do as well: so much noise could leave too
+    SUPPORT = 2.0  # the least that they add to its rank, which one that is deaf to it never does
+    ECHO_S = 1  # a signal rings other templates for so long, before and after it
+
+
+class Astro:
+    """The signals' side of p_astro."""
+
+    # How many signals have each unit of rank, at the usual range, for one above `Rank.SIGNAL_SNR`.
+    # `tests.benchmarks.astro` measures these with injections.
+    RANKS = -12, -9, -4, 0, 2, 4, 8, 16, 24
+    ALONE = 0.1, 0.35, 0.3, 0.4, 0.2, 0.01, 0.001, 0.001, 0.001
+    FOLLOWED = 0.07, 0.25, 0.17, 0.22, 0.2, 0.18, 0.15, 0.06, 0.005
+    # For each signal that a follower below this SNR confirms, so many stay in the background:
+    QUIET_FOLLOWER, UNCONFIRMED = 6.0, 0.45
+    LEAST_NOISE = 0.15  # of the background at any rank is noise, whatever that estimate says
+    RATE_ERROR = 0.7  # in the logarithm of `Rank.SIGNALS_HZ`
+    ENRICHED = 0.01  # the chance that strain was injected into, or chosen for its signals,
+    MOST_ENRICHED = 1e7  # so that it has up to this many times as many,
+    LEAST_RANKS = -24, -12, -9, -6, -3, 0, 4, 8  # but hardly any below one of these,
+    FADE = 1.5  # by a factor e for this much rank
 
 
 class VetoOdds:
@@ -213,7 +252,9 @@ class VetoOdds:
     RIVAL_WEIGHT = 1 / 4  # half of the likelihood's, since both the bank and the rivals are fitted
     UNMODELLED = 1e-3  # the odds for a glitch that no rival fits and no test notices,
     UNMODELLED_SNR = 8.0  # at this SNR
-    MISMATCH = 0.05  # the share of a true signal's power that its template may miss
+    MISMATCH = 0.03  # the share of a true signal's power that its template misses on average,
+    XI2_MISMATCH = 0.002  # and what that adds to xi-squared, for each unit of SNR squared
+    XI2_DEGREES = 400  # in Gaussian noise, xi-squared scatters like a chi-squared of so many
     VETOED = 3.0  # added to the logarithm for a veto, which few signals get
     WORST = 12.0  # the largest logarithm, so that loud followers can still outweigh it
 
@@ -222,6 +263,7 @@ class Publishing:
     """Which coincidences become candidates. The background does not depend on these."""
 
     SAME_SOURCE_NS = 150_000_000  # how far apart two detectors' best templates can put one merger
+    IMPROVEMENT = 1.0  # in rank; a smaller one is not worth a second candidate
     PLAUSIBLE = -6.0  # a lower rank, at the usual range, is noise even if it is the highest so far
 
 

@@ -1,11 +1,12 @@
 """Chunks in, events out. Nothing here does I/O or reads a clock."""
 
-from collections import Counter, defaultdict, deque
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, TypeVar
 
 import numpy as np
+from igwn_segments import segment, segmentlist
 
 from chirpsieve.conditioning.conditioner import (
     Conditioner,
@@ -34,7 +35,8 @@ from chirpsieve.search.strides import TICKS_PER_S, SearchedData, Stride, StrideR
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import NS, Chunk, End, SampleClock
-from chirpsieve.stream.pieces import Gap, Restart, StreamPart
+from chirpsieve.stream.pieces import Gap, Restart, Samples, StreamPart
+from chirpsieve.stream.vetoed import VetoedTimes
 from chirpsieve.support.threads import ThreadPool
 from chirpsieve.templates.coarse import CELL_S
 from chirpsieve.templates.interpolation import quick_spectrum
@@ -43,6 +45,7 @@ from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.thresholds import Thresholds
 
 _MAX_KEPT = 100_000  # spans or messages, for callers who never take them
+_MAX_INJECTIONS = 1000  # stretches of them
 _MARGIN_NS = NS // 10  # around a hardware injection, since a template can move its time
 
 Item = TypeVar("Item")
@@ -67,6 +70,8 @@ class Pipeline:
         What `memory()` returned in an earlier run; it is ignored if it does not fit.
     observer
         Called with each event and the trigger behind it, which holds its arrays.
+    veto_segments
+        The (start, end), in GPS nanoseconds, of times that are to be taken as gaps.
 
     Attributes
     ----------
@@ -104,6 +109,7 @@ class Pipeline:
         reference_psd: NoiseSpectrum | None = None,
         memory: PsdMemory | None = None,
         observer: Callable[[Event, Trigger], None] | None = None,
+        veto_segments: Iterable[tuple[int, int]] = (),
     ) -> None:
         self.ifo = ifo
         self.counters: Counter[str] = Counter()
@@ -120,12 +126,13 @@ class Pipeline:
         self._memory = memory
         self._observer = observer
         self._assembler = Assembler(ifo, self.counters)
+        self._vetoed = VetoedTimes(veto_segments)
         self._stages: tuple[Conditioner, Searcher] | None = None
         self._source = SampleClock(1)
         self._seq = self._warning_seq = 0
         self._tick = -1
         self._open = OpenWarnings()
-        self._injections: deque[range] = deque(maxlen=_MAX_KEPT)
+        self._injections = segmentlist()
         self._step = Step(ifo)  # the one in the making
         self._untaken = Step(ifo)  # what `push` and `flush` have not returned
         self._with_strides = False
@@ -142,8 +149,9 @@ class Pipeline:
             self._warn(self._open.close(STREAM_ENDED))
         else:
             if message.injection and message.ifo == self.ifo:
-                times = range(message.gps_ns - _MARGIN_NS, message.end_ns + _MARGIN_NS)
-                self._injections.append(times)
+                times = segment(message.gps_ns - _MARGIN_NS, message.end_ns + _MARGIN_NS)
+                self._injections |= segmentlist([times])
+                del self._injections[:-_MAX_INJECTIONS]
             self._take(self._assembler.push(message))
         step, self._step = self._step, Step(self.ifo)
         filtered_ns = self.data_end_ns if self.state == "filtering" else None
@@ -229,17 +237,23 @@ class Pipeline:
         for part in parts:
             if isinstance(part, Restart):
                 self._restart(part.clock)
-                continue
-            assert self._stages is not None  # the assembler always begins with a Restart
-            start_ns, self.data_end_ns = map(self._source.time_ns, (part.start, part.stop))
-            if isinstance(part, Gap):
-                self._pause()
-                self._record(Span("gap", start_ns, self.data_end_ns, part.cause))
-                self._warn(self._open.settle(self.data_end_ns))
+            elif isinstance(part, Gap):
+                self._advance(part)
             else:
-                self.seconds["received"] += len(part.data) / self._source.rate
-                self._search(self._stages[0].push(part))
-            self._tick = part.stop * TICKS_PER_S // self._source.rate
+                for piece in self._vetoed.cut(part, self._source):
+                    self._advance(piece)
+
+    def _advance(self, part: Samples | Gap) -> None:
+        assert self._stages is not None  # the assembler always begins with a Restart
+        start_ns, self.data_end_ns = map(self._source.time_ns, (part.start, part.stop))
+        if isinstance(part, Gap):
+            self._pause()
+            self._record(Span("gap", start_ns, self.data_end_ns, part.cause))
+            self._warn(self._open.settle(self.data_end_ns))
+        else:
+            self.seconds["received"] += len(part.data) / self._source.rate
+            self._search(self._stages[0].push(part))
+        self._tick = part.stop * TICKS_PER_S // self._source.rate
 
     def _restart(self, source: SampleClock) -> None:
         self._pause()
@@ -300,7 +314,7 @@ class Pipeline:
     def _event(self, trigger: Trigger, clock: SampleClock) -> Event:
         self._seq += 1
         event = event_of(self.ifo, self._seq, trigger, clock)
-        if any(event.gps_ns in times for times in self._injections):
+        if event.gps_ns in self._injections:
             event = replace(event, hardware_injection=True)
         self._step.events.append(event)
         if event.accepted:
@@ -315,7 +329,9 @@ class Pipeline:
         if data.before_gap:  # that only shows once the next samples have failed to come
             tick += 1
         was_held, restarts = known > data.latest.stop, self.counters["stream_restarts"]
-        return Stride(data, events, tick, was_held, source.clock, restarts, self._thresholds)
+        stride = Stride(data, events, tick, was_held, source.clock, restarts, self._thresholds)
+        searched = segmentlist([segment(stride.searched_ns.start, stride.searched_ns.stop)])
+        return replace(stride, injections=tuple(range(*own) for own in self._injections & searched))
 
     def _warn(self, warnings: Iterable[SignalWarning | Retraction]) -> None:
         for warning in warnings:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from itertools import chain
 from typing import Any, Self
@@ -12,12 +12,14 @@ from chirpsieve.conditioning.psd import NoiseSpectrum, PsdMemory
 from chirpsieve.config import NetworkConfig, SearchConfig
 from chirpsieve.errors import InputError, naming
 from chirpsieve.network.background import Background
+from chirpsieve.network.final import FinalSignificance
 from chirpsieve.network.finder import CoincidenceFinder
 from chirpsieve.network.ranking import RANK_VERSION, RankModel
 from chirpsieve.network.search import Search
 from chirpsieve.network.significance import Significance
 from chirpsieve.pipeline import Pipeline, compile_kernels
 from chirpsieve.search.settings import SearchSettings
+from chirpsieve.sources.segments import Segments, read_segments, segments_of
 from chirpsieve.sources.spectrum import ANY_DETECTOR, read_spectra
 from chirpsieve.support.parallel import Progress, no_progress
 from chirpsieve.templates.bankfile import read_bank
@@ -55,6 +57,7 @@ class SearchPlan:
     thresholds: Thresholds
     settings: SearchSettings
     reference_psds: dict[str, NoiseSpectrum]  # by detector
+    veto_segments: Segments = field(default_factory=dict)
 
     @classmethod
     def load(
@@ -81,6 +84,8 @@ class SearchPlan:
                 search.threads,
                 search.warnings,
             )
+        with naming("veto_segments"):
+            vetoed = read_segments(search.veto_segments) if search.veto_segments else {}
         return cls(
             search,
             banks,
@@ -88,6 +93,7 @@ class SearchPlan:
             thresholds or load_thresholds(search, templates),
             settings,
             references,
+            vetoed,
         )
 
     @cached_property
@@ -98,6 +104,10 @@ class SearchPlan:
     @cached_property
     def longest_s(self) -> float:
         return max(template.duration_s for template in self.templates)
+
+    @cached_property
+    def f_low(self) -> float:
+        return min(template.f_low for template in self.templates)
 
     def warnings(self) -> list[str]:
         return self.thresholds.mismatches(self.templates, self.settings.snr_threshold)
@@ -117,9 +127,9 @@ class SearchPlan:
         return found
 
     def pipeline(self, ifo: str, bank: PreparedBank, **options: Any) -> Pipeline:
-        return Pipeline(
-            ifo, bank, self.thresholds, self.settings, reference_psd=self.reference(ifo), **options
-        )
+        options |= {"reference_psd": self.reference(ifo)}
+        options |= {"veto_segments": segments_of(self.veto_segments, ifo)}
+        return Pipeline(ifo, bank, self.thresholds, self.settings, **options)
 
     def search(
         self,
@@ -138,9 +148,16 @@ class SearchPlan:
         significance = self.significance(network, background) if background else None
         return Search(pipelines, CoincidenceFinder(ifos, bank, network.wait_s), significance)
 
-    def significance(self, network: NetworkConfig, background: Background) -> Significance:
+    def significance(
+        self,
+        network: NetworkConfig,
+        background: Background,
+        final: bool = False,
+        frozen: bool = False,
+    ) -> Significance:
         model = RankModel(self.templates, self.settings.snr_threshold)
-        return Significance(model, background, network.far_threshold_hz)
+        kind = FinalSignificance if final else Significance
+        return kind(model, background, network.far_threshold_hz, frozen)
 
     def noise_settings(self) -> dict[str, Any]:
         """Return all that a background depends on, besides the data."""
@@ -157,8 +174,10 @@ class SearchPlan:
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as they are recorded in outputs."""
+        digest = hashlib.sha256(repr(self.veto_segments).encode()).hexdigest()[:8]
         return {
             **self.config.model_dump(mode="json", exclude_none=True),
+            **({"veto_segments_digest": digest} if self.veto_segments else {}),
             "stride": self.stride_s,
             "thresholds_id": self.thresholds.identifier,
             "templates_digest": bank_key(self.templates, self.stride_s),

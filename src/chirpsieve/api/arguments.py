@@ -59,7 +59,20 @@ class ReplayOptions(Table):
 class NetworkOptions(Table):
     ifos: Ifos | None
     far_threshold: Positive | None
+    as_live: bool = Field(strict=True)
     background: FilePath | None
+    frozen_background: bool = Field(strict=True)
+    injections: FilePath | None
+    found: FilePath | None
+    report: FilePath | None
+    alerts: FilePath | None
+    sky_maps: FilePath | None
+
+    @model_validator(mode="after")
+    def _check_folders(self) -> Self:
+        if self.alerts and self.sky_maps:
+            raise ValueError("give either alerts or sky_maps, not both")
+        return self
 
 
 def plain(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -76,8 +89,8 @@ def _plain(value: Any) -> Any:
 @contextmanager
 def flags_as_arguments() -> Iterator[None]:
     """Reword errors that speak of a command's flags, such as `--ifo`, for a caller in Python."""
-    names = {name.replace("_", "-"): name for name in ReplayOptions.model_fields}
-    names |= {name.replace("_", "-"): name for name in SearchConfig.model_fields}
+    tables = ReplayOptions, NetworkOptions, SearchConfig
+    names = {name.replace("_", "-"): name for table in tables for name in table.model_fields}
     try:
         yield
     except InputError as error:

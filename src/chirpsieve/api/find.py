@@ -7,6 +7,7 @@ from datetime import datetime
 from os import PathLike
 from typing import Any, Literal, TypeVar
 
+from chirpsieve.alerts.writer import check_folder
 from chirpsieve.api.arguments import (
     NetworkOptions,
     ReplayOptions,
@@ -17,8 +18,10 @@ from chirpsieve.api.arguments import (
 )
 from chirpsieve.api.candidatelist import CandidateList
 from chirpsieve.api.eventlist import EventList
+from chirpsieve.archive.candidates import CandidateSearch, Request
 from chirpsieve.archive.distributed import PIECE_S
 from chirpsieve.archive.replay import Replay
+from chirpsieve.archive.streams import open_cluster
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import Config, SearchConfig, load_config, overridden_network
 from chirpsieve.errors import InputError, naming
@@ -28,6 +31,7 @@ from chirpsieve.sources.archive import Archive, only, open_archives
 from chirpsieve.sources.gwosc import fetch_event, fetch_network
 from chirpsieve.sources.series import Series
 from chirpsieve.sources.strainfile import DEFAULT_STATE_MASK, Selection
+from chirpsieve.support.atomic import check_writable
 from chirpsieve.support.tomlfiles import validated
 from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.thresholds import Thresholds
@@ -52,6 +56,7 @@ def find_events(
     gate_snr: float | None = None,
     reference_psd: str | PathLike[str] | NoiseSpectrum | None = None,
     reference_kind: Literal["asd", "psd"] | None = None,
+    veto_segments: str | PathLike[str] | None = None,
     config: str | PathLike[str] | None = None,
     ifo: str | None = None,
     channel: str | None = None,
@@ -95,6 +100,8 @@ def find_events(
     reference_psd, reference_kind
         A noise curve to start from, for strain that is shorter than 16 s. A file holds an
         ``"asd"`` or a ``"psd"``, which the size of its values usually tells.
+    veto_segments
+        A file of times to leave out: LIGO_LW, or text with a start and an end on each line.
     config
         A daemon's configuration file. It gives `ifo` and the options above, unless they are set.
     ifo
@@ -141,7 +148,8 @@ def find_events(
             strain, options, daemon, daemon.ifos if daemon else None, together=False
         )
         replay = Replay(archives, plan, "chirpsieve.find_events")
-        replay.run(None, options.workers, options.scheduler, options.piece)
+        with open_cluster(options.workers, options.scheduler, options.piece) as cluster:
+            replay.run(None, cluster)
     return _finished(EventList(replay.events, replay), plan, options)
 
 
@@ -150,7 +158,14 @@ def find_candidates(
     *,
     ifos: Sequence[str] | None = None,
     far_threshold: float | None = None,
+    as_live: bool = False,
     background: str | PathLike[str] | None = None,
+    frozen_background: bool = False,
+    injections: str | PathLike[str] | None = None,
+    found: str | PathLike[str] | None = None,
+    report: str | PathLike[str] | None = None,
+    alerts: str | PathLike[str] | None = None,
+    sky_maps: str | PathLike[str] | None = None,
     **options: Any,
 ) -> CandidateList:
     """Search the strain of up to four detectors together, and return the candidates.
@@ -165,9 +180,16 @@ def find_candidates(
         Search only these detectors.
     far_threshold
         The highest false-alarm rate to return, in Hz. The default is one an hour. A candidate
-        that is above all of its background is returned whatever its rate.
-    background
-        A file to start from, if it exists, and to add this search's background to.
+        that is above all of its background, or has an accepted event of SNR 10, is returned
+        whatever its rate.
+    as_live
+        Return what a daemon would have published, in place of final rates.
+    background, frozen_background
+        A file to start from, if it exists, and to add this search's background to, unless frozen.
+    injections, found
+        A file of signals to add to the strain, and a table to write their fates to.
+    report, alerts, sky_maps
+        Where to write an HTML page, and the candidates' alerts without or with their sky maps.
     **options
         Any other argument of `find_events`. Here `event` needs no `ifo`.
 
@@ -179,24 +201,34 @@ def find_candidates(
     2024-05-17 ...     30+30   ...        < 1 in ...    1.000    H1 ..., L1 ...
     Searched 59.5 s of the 64.0 s of H1 data...
     Searched 59.5 s of the 64.0 s of L1 data...
-    Found 1 candidate, in 59.5 s of H1L1 against 3.9 h of background.
+    Found 1 candidate, in 59.5 s of H1L1 against 3.9 h of background. It leaves out ...
     """
+    given = {name: value for name, value in locals().items() if name in NetworkOptions.model_fields}
     defaults = find_events.__kwdefaults__ or {}
     if unknown := sorted(options.keys() - defaults.keys()):
         raise TypeError(f"find_candidates() got an unexpected keyword argument {unknown[0]!r}")
     with flags_as_arguments():
         checked, config, plan = _checked(defaults | options)
-        given = {"ifos": ifos, "far_threshold": far_threshold, "background": background}
         own = validated(NetworkOptions, plain(given), "the options")
         if own.ifos and checked.ifo:
             raise InputError("give either ifo or ifos, not both")
         changes = {"far_threshold_hz": own.far_threshold, "background": own.background}
         network = overridden_network(config, changes)
+        request = Request(own.as_live, own.frozen_background, own.injections, own.found)
+        search = CandidateSearch(plan, network, request, "chirpsieve.find_candidates")
+        if own.report:
+            check_writable(own.report)
+        if folder := own.sky_maps or own.alerts:
+            check_folder(folder, bool(own.sky_maps))
         chosen = own.ifos or (config.ifos if config else None)
         archives = _archives(strain, checked, None if own.ifos else config, chosen, together=True)
-        replay = Replay(archives, plan, "chirpsieve.find_candidates", network)
-        replay.run(None, checked.workers, checked.scheduler, checked.piece)
-    return _finished(CandidateList(replay), plan, checked)
+        with open_cluster(checked.workers, checked.scheduler, checked.piece) as cluster:
+            candidates = _finished(CandidateList(search.run(archives, cluster)), plan, checked)
+    if folder:
+        candidates.write_alerts(folder, bool(own.sky_maps))
+    if own.report:
+        candidates.write_report(own.report)
+    return candidates
 
 
 def _checked(given: dict[str, Any]) -> tuple[ReplayOptions, Config | None, SearchPlan]:

@@ -10,13 +10,13 @@ from itertools import chain
 
 from chirpsieve.archive.pieces import Piece, split
 from chirpsieve.archive.resume import resumable, resume_folder
-from chirpsieve.archive.steps import search_archives
+from chirpsieve.archive.steps import AnyStep, search_archives
 from chirpsieve.config import NetworkConfig, SearchConfig
 from chirpsieve.constants import FollowUp
+from chirpsieve.injections.adding import Reached
 from chirpsieve.network.search import NetworkStep
 from chirpsieve.plan import SearchPlan
 from chirpsieve.records.events import clipped
-from chirpsieve.search.step import Step
 from chirpsieve.search.strides import TICKS_PER_S
 from chirpsieve.sources.archive import Archive
 from chirpsieve.stream.chunk import NS
@@ -44,7 +44,7 @@ def search_in_pieces(
     mapper: Mapper,
     piece_s: float,
     progress: Progress,
-) -> Iterator[list[Iterator[Step | NetworkStep]]]:
+) -> Iterator[list[Iterator[AnyStep]]]:
     """Yield, for each group of archives, the steps that `search_archives` would give."""
     version = json.dumps(plan.describe())
     lead_s = FollowUp.SLID_S + network.wait_s + plan.longest_s if network else 0
@@ -53,7 +53,8 @@ def search_in_pieces(
         for number, archives in enumerate(groups)
         for pieces in split(archives, plan, piece_s, lead_s)
     ]
-    tasks.sort(key=lambda task: task.pieces[0].start_ns)
+    if not network:  # their events are merged in order of time
+        tasks.sort(key=lambda task: task.pieces[0].start_ns)
     folder = resume_folder(list(chain(*groups)), plan, piece_s, lead_s)
     with resumable(folder, _search_piece, tasks, pickle.loads, mapper, progress) as wait_for:
         places = [[i for i, t in enumerate(tasks) if t.group == n] for n in range(len(groups))]
@@ -72,11 +73,14 @@ def _search_piece(task: _Task) -> bytes:
     archives, own = [piece.archive for piece in task.pieces], task.pieces[0]
     search = plan.search([archive.ifo for archive in archives], bank, task.network)
     times = range(own.start_ns, own.end_ns)
-    return pickle.dumps([_within(step, times) for step in search_archives(archives, search)])
+    steps = (_within(step, times) for step in search_archives(archives, search))
+    return pickle.dumps(list(filter(None, steps)))
 
 
-def _within(step: Step | NetworkStep, times: range) -> Step | NetworkStep:
+def _within(step: AnyStep, times: range) -> AnyStep | None:
     """Leave out what belongs to another piece. Counters and messages have no times, and stay."""
+    if isinstance(step, Reached):
+        return step if step.tc_ns in times else None
     if isinstance(step, NetworkStep):
         return NetworkStep([own for own in step.batches if own.tick * NS // TICKS_PER_S in times])
     events = [event for event in step.events if event.gps_ns in times]

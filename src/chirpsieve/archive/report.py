@@ -1,31 +1,39 @@
-"""The report of a search for candidates: one HTML file that needs no other."""
+"""The reports of a search for candidates and of its sensitivity: HTML that needs no other file."""
 
 from collections.abc import Mapping
 from pathlib import Path
 
 from chirpsieve.alerts.skymap import SkyMap
 from chirpsieve.archive.replay import Replay
+from chirpsieve.archive.sensitivity import Sensitivity
+from chirpsieve.injections.recovery import REASONS
+from chirpsieve.injections.volume import VOLUME_HEADINGS, volume_cells
+from chirpsieve.network.rates import far_curve_hz
+from chirpsieve.plots.sensitivity import found_and_missed, volume_by_rate
 from chirpsieve.plots.significance import against_background
 from chirpsieve.plots.style import as_data_url, as_png
 from chirpsieve.sinks.console import CANDIDATE_LAYOUT, candidate_cells
-from chirpsieve.stream.gpstime import format_duration
+from chirpsieve.stream.gpstime import format_duration, format_gps
 from chirpsieve.support.pages import write_page
 
 _DETAILED = 50  # candidates, from the highest rank down
+_MISSES = 20
+_MONTHLY_HZ = 1 / (30 * 86400)
 
 
 def write_report(path: Path, replay: Replay, sky_maps: Mapping[str, SkyMap]) -> None:
     candidates = sorted((each.candidate for each in replay.detections), key=lambda c: -c.rank)
-    significance, networks = replay.significance, []
-    assert significance is not None
-    for ifos, searched_s in sorted(significance.searched_s.items(), key=lambda item: -item[1]):
-        background_s = significance.background.duration_s(ifos) or searched_s
-        figure = against_background(
-            significance.foreground[ifos],
-            significance.background.rates_hz(ifos) * searched_s,
-            searched_s / background_s,
-            [candidate for candidate in candidates if tuple(candidate.searched) == ifos],
+    superseded = {candidate.supersedes for candidate in candidates}
+    assert replay.judge is not None
+    significance, networks = replay.judge.significance, []
+    for ifos, searched_s in significance.searched_sets().items():
+        rates_hz, background_s = (
+            significance.background.rates_hz(ifos),
+            significance.background.duration_s(ifos),
         )
+        curve_hz = far_curve_hz(rates_hz, background_s) if background_s else None
+        own = [c for c in candidates if tuple(c.searched) == ifos and c.id not in superseded]
+        figure = against_background(curve_hz, searched_s, own)
         times = map(format_duration, (searched_s, background_s))
         networks.append((ifos, *times, as_data_url(as_png(figure))))
     write_page(
@@ -33,10 +41,32 @@ def write_report(path: Path, replay: Replay, sky_maps: Mapping[str, SkyMap]) -> 
         __package__,
         "report.html",
         summaries=replay.summaries(),
+        as_live=replay.judge.as_live,
         headings=CANDIDATE_LAYOUT.headings,
         rows=[(candidate, candidate_cells(candidate)) for candidate in candidates],
         detailed=_DETAILED,
         networks=networks,
         pictures={name: as_data_url(own.picture.read_bytes()) for name, own in sky_maps.items()},
         provenance=replay.results.provenance(),
+    )
+
+
+def write_sensitivity_report(path: Path, result: Sensitivity) -> None:
+    rates_hz = [volume.far_hz for volume in result.volumes]
+    far_hz = min((hz for hz in rates_hz if hz >= _MONTHLY_HZ), default=rates_hz[0])
+    misses = [each for each in result.outcomes if each.far_hz > far_hz]
+    misses.sort(key=lambda each: -each.optimal_snr)
+    write_page(
+        path,
+        __package__,
+        "sensitivity.html",
+        summaries=result.summaries,
+        headings=VOLUME_HEADINGS,
+        rows=map(volume_cells, result.volumes),
+        volumes=as_data_url(as_png(volume_by_rate(result.volumes))),
+        period=format_duration(1 / far_hz),
+        injections=as_data_url(as_png(found_and_missed(result.outcomes, far_hz))),
+        reasons=REASONS,
+        misses=[(format_gps(each.injection.tc_ns, 3), each) for each in misses[:_MISSES]],
+        provenance=result.provenance,
     )

@@ -4,8 +4,10 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from chirpsieve.errors import InputError
+from chirpsieve.injections.adding import InjectedArchive, Reached
 from chirpsieve.network.search import NetworkStep, Search
 from chirpsieve.search.health import WHITENED
 from chirpsieve.search.step import Step
@@ -14,22 +16,32 @@ from chirpsieve.stream.chunk import NS, Chunk, End
 
 _LONG_GAP_NS = 2 * NS  # the other detectors of a network do not wait for the end of one
 
+AnyStep = Step | NetworkStep | Reached
+
 
 def search_archives(
     archives: Sequence[Archive], search: Search, advance: Callable[[float], None] | None = None
-) -> Iterator[Step | NetworkStep]:
+) -> Iterator[AnyStep]:
     """Yield the steps as they come. `advance` is told the seconds in each chunk."""
     by_ifo, long_gap_ns = {a.ifo: a for a in archives}, _LONG_GAP_NS if search.finder else math.inf
     reading = {ifo: Counter[str]() for ifo in by_ifo}  # what is wrong with the files
     streams = (_messages(by_ifo[ifo], long_gap_ns, reading[ifo]) for ifo in sorted(by_ifo))
     for _, message in heapq.merge(*streams, key=lambda timed: timed[0]):
         for step in search.take(message):
-            if isinstance(step, Step) and step.alarms.get("strain") == WHITENED:
-                raise InputError(f"{by_ifo[step.ifo].files[0].path}: {WHITENED}")
-            yield step
+            yield from _checked(step, by_ifo[step.ifo]) if isinstance(step, Step) else [step]
         if advance and isinstance(message, Chunk):
             advance(len(message.data) / message.sample_rate)
     yield from (Step(ifo, counters=counters) for ifo, counters in reading.items())
+
+
+def _checked(step: Step, archive: Archive) -> Iterator[Step | Reached]:
+    """Yield a step without its bulky strides, and the injections that those reach."""
+    if step.alarms.get("strain") == WHITENED:
+        raise InputError(f"{archive.files[0].path}: {WHITENED}")
+    yield replace(step, strides=[])
+    if isinstance(archive, InjectedArchive):
+        for stride in step.strides:
+            yield from archive.reached(stride)
 
 
 def _messages(

@@ -46,9 +46,13 @@ def network_summary(significance: Significance, count: int) -> str:
     duration_s = significance.background.duration_s
     parts = [
         f"{searched_s:.1f} s of {''.join(ifos)} against {format_duration(duration_s(ifos))}"
-        for ifos, searched_s in sorted(significance.searched_s.items(), key=lambda item: -item[1])
+        for ifos, searched_s in significance.searched_sets().items()
     ]
     text = f"Found {_counted(count, 'candidate')}, in {_joined(parts)} of background."
+    if significance.frozen:
+        text += " Nothing was added to that."
+    elif signals := significance.counters["anchors_of_signals"]:
+        text += f" It leaves out {_counted(signals, 'event')} that another detector confirms."
     if skipped := significance.counters["anchors_over_budget"]:
         text += f" In trigger bursts, {_counted(skipped, 'event')} could not be followed up."
     return text

@@ -21,6 +21,8 @@ COMMANDS = {
     "status": "show a running daemon's state",
     "replay": "search archived strain for each detector's events",
     "search": "search several detectors' archived strain together, for candidates",
+    "sensitivity": "measure the volume that a search sees, with injections",
+    "background": "describe, list, merge or veto stored backgrounds",
     "explain": "draw why one trigger got its verdict",
     "tune": "derive thresholds from playground data",
     "simulate": "write seeded noise, glitches and signals",

@@ -89,14 +89,17 @@ def add_cluster_options(parser: ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="use an existing Dask cluster")
 
 
-def add_replay_options(parser: ArgumentParser) -> None:
-    """Add what `replay` and `search` have in common."""
+def add_replay_options(
+    parser: ArgumentParser, tables: str = ".jsonl, .csv, .hdf5, .xml or .xml.gz table"
+) -> None:
+    """Add what `replay`, `search` and `sensitivity` have in common."""
     from chirpsieve.archive.distributed import MIN_PIECE_S, PIECE_S
 
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="strain files, LAL caches, directories or globs")
     add("--json", action="store_true", help="one JSON object a line")
-    add("--output", type=Path, metavar="FILE", help="a .jsonl, .csv, .hdf5, .xml or .xml.gz table")
+    add("--output", type=Path, metavar="FILE", help=f"a {tables}")
+    add("--veto-segments", type=Path, metavar="FILE", help="times to leave out")
     add_cluster_options(parser)
     add(
         "--piece",

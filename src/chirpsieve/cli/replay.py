@@ -4,12 +4,14 @@ import logging
 from argparse import ArgumentParser, Namespace
 
 from chirpsieve.archive.replay import Replay
+from chirpsieve.archive.streams import open_cluster
 from chirpsieve.cli import options
-from chirpsieve.config import Config, NetworkConfig
+from chirpsieve.config import Config
 from chirpsieve.errors import InputError
 from chirpsieve.plan import SearchPlan
 from chirpsieve.sinks.console import Console
 from chirpsieve.sinks.tables import check_output, write_results
+from chirpsieve.sources.archive import Archive
 from chirpsieve.sources.gwosc import fetch_event, fetch_network
 
 log = logging.getLogger(__name__)
@@ -23,34 +25,37 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    replay(arguments, checked_configuration(arguments))
+    config = checked_configuration(arguments)
+    plan = SearchPlan.load(options.search_config(arguments, config))
+    replay = Replay(open_strain(arguments, config, together=False), plan, arguments.command)
+    with open_cluster(arguments.workers, arguments.scheduler, arguments.piece) as cluster:
+        replay.run(Console(arguments.json).show, cluster, keep_events=bool(arguments.output))
+    conclude(arguments, replay)
 
 
 def checked_configuration(arguments: Namespace) -> Config | None:
-    """Return the configuration, once it is known that there is strain, and a place for a table."""
-    if not (arguments.files or arguments.event):
-        raise InputError("give strain files, or --event")
+    """Return the configuration, once it is known that there is a place for a table."""
     if arguments.output:
         check_output(arguments.output)
     return options.configuration(arguments)
 
 
-def replay(
-    arguments: Namespace, config: Config | None, network: NetworkConfig | None = None
-) -> Replay:
-    """Search, print what is found and a summary, and write the table. `search` shares this."""
-    plan, sources = SearchPlan.load(options.search_config(arguments, config)), [*arguments.files]
-    if arguments.event and network:
+def open_strain(arguments: Namespace, config: Config | None, together: bool) -> list[Archive]:
+    sources = [*arguments.files]
+    if arguments.event and together:
         sources += fetch_network(arguments.event, options.detectors(arguments, config))
     elif arguments.event:
         sources.append(fetch_event(arguments.event, options.selection(arguments, config).ifo))
-    done = Replay(options.archives(arguments, sources, config), plan, arguments.command, network)
-    cluster = arguments.workers, arguments.scheduler, arguments.piece
-    done.run(Console(arguments.json).show, *cluster, keep_events=bool(arguments.output))
+    elif not sources:
+        raise InputError("give strain files, or --event")
+    return options.archives(arguments, sources, config)
+
+
+def conclude(arguments: Namespace, done: Replay) -> None:
+    """Print a summary, and write the table. `search` shares this."""
     for summary in done.summaries():
         log.info("%s", summary)
-    for warning in plan.warnings():
+    for warning in done.plan.warnings():
         log.warning("%s", warning)
     if arguments.output:
         write_results(arguments.output, done.results)
-    return done

@@ -1,18 +1,32 @@
 """`chirpsieve search`"""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import fields
 from pathlib import Path
 
 from chirpsieve.alerts.skymap import SkyMap
 from chirpsieve.alerts.writer import alert_writer, check_folder
+from chirpsieve.archive.candidates import CandidateSearch, Request
+from chirpsieve.archive.streams import open_cluster
 from chirpsieve.cli import options, values
-from chirpsieve.cli.replay import checked_configuration, replay
-from chirpsieve.config import overridden_network
+from chirpsieve.cli.replay import checked_configuration, conclude, open_strain
+from chirpsieve.config import Config, NetworkConfig, overridden_network
+from chirpsieve.plan import SearchPlan
+from chirpsieve.sinks.console import Console
 from chirpsieve.support.atomic import check_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_replay_options(parser)
+    add_network_options(parser, highest="2.8e-4, one an hour")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--alerts", type=Path, metavar="DIR", help="write each candidate's coinc.xml and alert")
+    add("--sky-maps", type=Path, metavar="DIR", help="write those, and its sky map")
+    parser.epilog = "The exit status is 1 if a sky map could not be made."
+
+
+def add_network_options(parser: ArgumentParser, highest: str) -> None:
+    """Add what `search` and `sensitivity` have in common."""
     add = parser.add_argument
     add("--event", metavar="NAME", help="fetch a public event's strain from GWOSC")
     add("--ifos", type=values.detectors, metavar="H1,L1", help="default: all that have strain")
@@ -20,16 +34,26 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--far-threshold",
         type=values.number(1e-30),
         metavar="HZ",
-        help="the highest false-alarm rate to print; default: 2.8e-4, one an hour",
+        help=f"the highest false-alarm rate to print; default: {highest}",
     )
+    add("--as-live", action="store_true", help="judge as a daemon would, by the background so far")
     add(
         "--background", type=Path, metavar="FILE", help="start from it, if it exists, and add to it"
     )
+    add("--frozen-background", action="store_true", help="judge against that, and add nothing")
+    add("--injections", type=Path, metavar="FILE", help="signals to add: HDF5, LIGO_LW or CSV")
+    add("--found", type=Path, metavar="FILE", help="a .csv, .jsonl or .hdf5 table of their fates")
     add("--report", type=Path, metavar="FILE", help="an HTML page")
-    add = parser.add_mutually_exclusive_group().add_argument
-    add("--alerts", type=Path, metavar="DIR", help="write each candidate's coinc.xml and alert")
-    add("--sky-maps", type=Path, metavar="DIR", help="write those, and its sky map")
-    parser.epilog = "The exit status is 1 if a sky map could not be made."
+
+
+def network_of(arguments: Namespace, config: Config | None, far_hz: float | None) -> NetworkConfig:
+    return overridden_network(
+        config, {"far_threshold_hz": far_hz, "background": arguments.background}
+    )
+
+
+def request_of(arguments: Namespace) -> Request:
+    return Request(**{each.name: getattr(arguments, each.name) for each in fields(Request)})
 
 
 def run(arguments: Namespace) -> int:
@@ -38,8 +62,13 @@ def run(arguments: Namespace) -> int:
         check_writable(arguments.report)
     if folder:
         check_folder(folder, bool(arguments.sky_maps))
-    given = {"far_threshold_hz": arguments.far_threshold, "background": arguments.background}
-    done = replay(arguments, config, overridden_network(config, given))
+    plan = SearchPlan.load(options.search_config(arguments, config))
+    network = network_of(arguments, config, arguments.far_threshold)
+    search = CandidateSearch(plan, network, request_of(arguments), arguments.command)
+    archives = open_strain(arguments, config, together=True)
+    with open_cluster(arguments.workers, arguments.scheduler, arguments.piece) as cluster:
+        done = search.run(archives, cluster, Console(arguments.json).show)
+    conclude(arguments, done)
     sky_maps: dict[str, SkyMap] = {}
     if folder:
         with alert_writer(folder, bool(arguments.sky_maps), done.results.channels) as write:

@@ -3,9 +3,12 @@
 `search` joins the parts, and is the place to start. Data flow through them in this order:
 
 - `finder` takes the detectors' strides in order of time.
-- `followup` measures each event in the other detectors, at its own time and in time slides.
+- `followup` measures each event in the other detectors, at its own time and in time `slides`.
 - `ranking` turns those measurements into a rank.
-- `background` counts the ranks of the slides, less those that `removal` puts down to signals.
-- `rates` gives a rank its false-alarm rate and p_astro.
-- `significance` runs the last three, and `publishing` decides what becomes a candidate.
+- `background` counts the ranks of the slides, less those of the signals that `removal` confirms.
+- `rates` gives a rank its false-alarm rate, and `astro` its p_astro.
+- `publishing` decides what becomes a candidate.
+
+`significance` runs the last four as the data come, and `final` for a whole run at once. `editing`
+and `inspection` are for stored backgrounds.
 """

@@ -1,39 +1,56 @@
-"""The background: counts of what noise has given, in bounded memory.
+"""The background: what noise has given, in bounded memory.
 
 Its tables are named `what.ifo.searched`, for one detector's anchors while some were searched:
 
 - `seconds` (1,): the time that they amount to, with their slides,
-- `ranks` (RANKS,): how many had each rank, and
-- `causes` (2 MASS_BINS,): how many came from Gaussian noise and from glitches, by chirp mass.
+- `ranks` (RANKS,): how many had each rank,
+- `loudest`: the records of the highest of those,
+- `signals` (RANKS,): how many of `ranks` are expected to be of signals that nothing confirmed, and
+- `causes` (CAUSES * MASS_BINS,): how many had each cause, by chirp mass.
+
+A table is never changed, only replaced, so a copy of a background costs nothing.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from igwn_segments import segment, segmentlist
-from numpy.typing import ArrayLike
+from igwn_segments import segmentlist
+from numpy.typing import ArrayLike, NDArray
 
 from chirpsieve.constants import Rank
-from chirpsieve.network.ranking import MASS_BINS, NoiseCounts, Ranking
+from chirpsieve.network.followup import Coincidence, Ifos
+from chirpsieve.network.loudest import KEPT, Records, anchor_record, loudest, slide_records
+from chirpsieve.network.ranking import CAUSES, MASS_BINS, NoiseCounts, Ranking, mass_bin
 from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.vetoed import as_segments
 from chirpsieve.support.arrays import FloatArray, IntArray
 
 RANKS = np.arange(-1000, 2000) / 20  # the lower edge of each bin, as the file's format has it
-TABLE_SIZES = {"seconds": 1, "causes": 2 * MASS_BINS, "ranks": len(RANKS)}
+TABLE_SIZES = {
+    "seconds": 1,
+    "ranks": len(RANKS),
+    "signals": len(RANKS),
+    "causes": len(CAUSES) * MASS_BINS,
+}
 
 _MAX_SEGMENTS = 10_000  # for each detector
 
-Tables = dict[str, FloatArray]
+Tables = dict[str, NDArray[Any]]
+Times = Mapping[str, list[tuple[int, int]]]  # by detector, in ns
 
 
 def rank_bins(ranks: ArrayLike) -> IntArray:
     return np.asarray(np.maximum(np.searchsorted(RANKS, np.asarray(ranks), "right") - 1, 0))
 
 
-def _key(what: str, ifo: str, searched: tuple[str, ...] = ()) -> str:
+def histogram(ranks: FloatArray, weights: FloatArray) -> FloatArray:
+    return np.bincount(rank_bins(ranks), weights, len(RANKS)).astype(float)
+
+
+def table_name(what: str, ifo: str, searched: Ifos = ()) -> str:
     return ".".join([what, ifo, *(searched or [ifo])])
 
 
@@ -42,130 +59,155 @@ class Livetime:
     """Some time in which one detector's events would have been slid `slides` times."""
 
     ifo: str
-    searched: tuple[str, ...]
+    searched: Ifos
     start_ns: int
     end_ns: int
     slides: int
+    range_mpc: float = Rank.SIGNAL_RANGE_MPC  # of the most sensitive detector
+    hardware_injection: bool = False
+    earlier: "Livetime | None" = None  # the same time, when another detector was too late for it
 
     @property
     def seconds(self) -> float:
         return (self.end_ns - self.start_ns) / NS
 
 
-class Counted:
-    """Adds some amounts at some places of some tables, and can take them out again."""
-
-    def __init__(self, *additions: tuple[FloatArray, IntArray, FloatArray]) -> None:
-        self._additions = list(additions)
-        for addition in additions:
-            np.add.at(*addition)
-
-    def take_back(self) -> None:
-        while self._additions:
-            np.subtract.at(*self._additions.pop())
-
-
 class Background:
-    """Named tables of counts, for the present generation and the one before.
+    """Named tables, for the present generation and the one before.
 
     `covered` holds each detector's times that have been counted. Those that an earlier run
-    counted are not counted again.
+    counted are not counted again. `vetoed` holds those that have been taken out since.
     """
 
     def __init__(
         self,
         settings: Mapping[str, Any],
         generations: tuple[Tables, Tables] | None = None,
-        covered: Mapping[str, list[tuple[int, int]]] | None = None,
+        covered: Times | None = None,
+        vetoed: Times | None = None,
     ) -> None:
         self.settings = dict(settings)
         self.present, self.past = generations or ({}, {})
+        self.vetoed = dict(vetoed or {})
         self._earlier: dict[str, segmentlist] = defaultdict(segmentlist)
-        for ifo, times in (covered or {}).items():
-            self._earlier[ifo] = segmentlist(segment(*pair) for pair in times).coalesce()
+        self._earlier |= {ifo: as_segments(times) for ifo, times in (covered or {}).items()}
         self._new: dict[str, list[tuple[int, int]]] = defaultdict(list)
 
     @property
     def covered(self) -> dict[str, list[tuple[int, int]]]:
         result = {}
         for ifo in self._earlier.keys() | self._new.keys():
-            new = segmentlist(segment(*pair) for pair in self._new[ifo]).coalesce()
-            result[ifo] = [(a, b) for a, b in (self._earlier[ifo] | new)[-_MAX_SEGMENTS:]]
+            times = self._earlier[ifo] | as_segments(self._new[ifo])
+            result[ifo] = [(a, b) for a, b in times[-_MAX_SEGMENTS:]]
         return result
 
     def copy(self) -> "Background":
-        present = {name: table.copy() for name, table in self.present.items()}
-        past = {name: table.copy() for name, table in self.past.items()}
-        return Background(self.settings, (present, past), self.covered)
+        """Return one that goes on from here by itself, as part of the same run."""
+        generations = dict(self.present), dict(self.past)
+        other = Background(self.settings, generations, self._earlier, self.vetoed)
+        other._new.update({ifo: times.copy() for ifo, times in self._new.items()})
+        return other
+
+    def adopt(self, other: "Background") -> None:
+        """Take the counts of a copy."""
+        self.present, self.past = other.present, other.past
 
     def was_counted(self, ifo: str, gps_ns: int) -> bool:
         return gps_ns in self._earlier[ifo]
 
-    def relabel(self, settings: Mapping[str, Any]) -> None:
-        """Go on with the same counts under other settings."""
-        self.settings = dict(settings)
+    def age(self) -> None:
+        """Begin a new generation if the present one is full, and forget the one before."""
+        own = (self.present.get(table_name("seconds", ifo), [0]) for ifo in self._new)
+        if any(seconds >= Rank.GENERATION_S for [seconds] in own):
+            self.present, self.past = {}, self.present
 
     def add_livetime(self, livetime: Livetime) -> None:
         ifo, start_ns, end_ns = livetime.ifo, livetime.start_ns, livetime.end_ns
-        if self.was_counted(ifo, (start_ns + end_ns) // 2):
+        if livetime.hardware_injection or self.was_counted(ifo, (start_ns + end_ns) // 2):
             return
-        new = self._new[ifo]
-        if new and new[-1][1] == start_ns:
-            start_ns = new.pop()[0]
-        new.append((start_ns, end_ns))
-        del new[:-_MAX_SEGMENTS]
-        if self._table("seconds", ifo)[0] >= Rank.GENERATION_S:
-            self.present, self.past = {}, self.present
-        self._table("seconds", ifo)[0] += livetime.seconds
-        self._table("seconds", ifo, livetime.searched)[0] += livetime.seconds * livetime.slides
+        self._add(table_name("seconds", ifo, livetime.searched), livetime.seconds * livetime.slides)
+        if livetime.earlier is None:
+            self._add(table_name("seconds", ifo), livetime.seconds)
+            new = self._new[ifo]
+            new.append((new.pop()[0] if new and new[-1][1] == start_ns else start_ns, end_ns))
+            del new[:-_MAX_SEGMENTS]
 
     def count(
-        self, ifo: str, searched: tuple[str, ...], ranking: Ranking, weights: FloatArray
-    ) -> Counted:
-        """Count an anchor as noise: alone, and in its slides, which have these weights."""
-        causes = np.array([ranking.mass_bin, MASS_BINS + ranking.mass_bin])
-        return Counted(
-            (self._table("causes", ifo), causes, ranking.noise_shares),
-            (self._table("ranks", ifo), rank_bins([ranking.alone]), np.ones(1)),
-            (self._table("ranks", ifo, searched), rank_bins(ranking.slides[1:]), weights),
-        )
+        self, found: Coincidence, ranking: Ranking, weights: FloatArray, causes: FloatArray
+    ) -> Callable[[], None]:
+        """Count an anchor as noise, and return the function that takes it back.
 
-    def noise_counts(self, ifo: str) -> NoiseCounts:
-        return NoiseCounts(self.seconds(ifo), self._total("causes", ifo).reshape(2, MASS_BINS))
+        `weights` are those of its shifted slides, and `causes` what it adds to each of those.
+        """
+        ifo, gps_ns, tables = found.anchor.ifo, found.anchor.gps_ns, self.present
+        additions: dict[str, FloatArray] = {}
+        records: dict[Ifos, Records] = {}
+        if not found.earlier:
+            by_mass = np.zeros((len(CAUSES), MASS_BINS))
+            by_mass[:, mass_bin(found.chirp_mass)] = causes
+            additions[table_name("causes", ifo)] = by_mass.ravel()
+            records[ifo,] = anchor_record(found, ranking)
+        if found.followers:
+            records[found.searched] = slide_records(found, ranking, weights)
+        for searched, own in records.items():
+            additions[table_name("ranks", ifo, searched)] = histogram(own["rank"], own["weight"])
+            self._keep(table_name("loudest", ifo, searched), own)
+        for name, amounts in additions.items():
+            self._add(name, amounts)
 
-    def seconds(self, ifo: str, searched: tuple[str, ...] = ()) -> float:
+        def take_back() -> None:
+            for searched in records:
+                kept = tables[name := table_name("loudest", ifo, searched)]
+                tables[name] = kept[kept["gps_ns"][:, searched.index(ifo)] != gps_ns]
+            while additions:
+                name, amounts = additions.popitem()
+                tables[name] = np.maximum(tables[name] - amounts, 0)
+
+        return take_back
+
+    def expect_signals(self, found: Coincidence, counts: FloatArray) -> None:
+        self._add(table_name("signals", found.anchor.ifo, found.searched), counts)
+
+    def noise_counts(self, ifo: str, chirp_mass: float) -> NoiseCounts:
+        counts = self._total("causes", ifo).reshape(len(CAUSES), MASS_BINS)
+        return NoiseCounts(self.seconds(ifo), counts[:, mass_bin(chirp_mass)])
+
+    def seconds(self, ifo: str, searched: Ifos = ()) -> float:
         """Return the time that a detector's slides amount to, or else its own searched time."""
         return float(self._total("seconds", ifo, searched)[0])
 
-    def combinations(self) -> list[tuple[str, ...]]:
+    def combinations(self) -> list[Ifos]:
         """Return each set of detectors that has a background."""
         names = (name.split(".") for name in [*self.present, *self.past])
         return sorted({tuple(parts[2:]) for parts in names if parts[0] == "seconds"})
 
-    def duration_s(self, searched: tuple[str, ...]) -> float:
+    def duration_s(self, searched: Ifos) -> float:
         """Return the time that the background of a set of detectors amounts to."""
         return min((seconds for _, seconds in self._parts(searched)), default=0.0)
 
-    def rates_hz(self, searched: tuple[str, ...]) -> FloatArray:
-        """Return how often noise gives each of the `RANKS` or more, in a set of detectors."""
-        rates = np.zeros(len(RANKS))
-        for ifo, seconds in self._parts(searched):
-            counts = self._total("ranks", ifo, searched)
-            rates += np.cumsum(counts[::-1])[::-1].round(6) / seconds  # taking back leaves dust
-        return rates
+    def rates_hz(self, searched: Ifos, what: str = "ranks") -> FloatArray:
+        """Return how often a slide falls in each bin of `RANKS`, in a set of detectors."""
+        parts = (self._total(what, ifo, searched) / own_s for ifo, own_s in self._parts(searched))
+        return sum(parts, np.zeros(len(RANKS)))
 
-    def rate_hz(self, searched: tuple[str, ...], rank: float) -> float:
-        return float(self.rates_hz(searched)[rank_bins(rank)])
+    def loudest(self, searched: Ifos) -> Iterator[tuple[str, Records]]:
+        """Yield the records of a set of detectors, with the detector of their anchors."""
+        for ifo in searched:
+            for tables in (self.present, self.past):
+                if (name := table_name("loudest", ifo, searched)) in tables:
+                    yield ifo, tables[name]
 
-    def _table(self, what: str, ifo: str, searched: tuple[str, ...] = ()) -> FloatArray:
-        """Return a table to add to."""
-        if (name := _key(what, ifo, searched)) not in self.present:
-            self.present[name] = np.zeros(TABLE_SIZES[what])
-        return self.present[name]
+    def _add(self, name: str, amounts: FloatArray | float) -> None:
+        self.present[name] = self.present.get(name, np.zeros(1)) + amounts
 
-    def _total(self, what: str, ifo: str, searched: tuple[str, ...] = ()) -> FloatArray:
-        name, nothing = _key(what, ifo, searched), np.zeros(TABLE_SIZES[what])
-        return self.present.get(name, nothing) + self.past.get(name, nothing)
+    def _keep(self, name: str, records: Records) -> None:
+        kept = self.present.get(name, records[:0])
+        louder = records[records["rank"] > kept["rank"][-1]] if len(kept) == KEPT else records
+        self.present[name] = loudest(kept, louder) if len(louder) else kept
 
-    def _parts(self, searched: tuple[str, ...]) -> Iterator[tuple[str, float]]:
+    def _total(self, what: str, ifo: str, searched: Ifos = ()) -> FloatArray:
+        name, nothing = table_name(what, ifo, searched), np.zeros(TABLE_SIZES[what])
+        return np.asarray(self.present.get(name, nothing) + self.past.get(name, nothing))
+
+    def _parts(self, searched: Ifos) -> Iterator[tuple[str, float]]:
         return ((ifo, seconds) for ifo in searched if (seconds := self.seconds(ifo, searched)))

@@ -9,7 +9,8 @@ delays multiply the likelihood ratio by
 where c_k is the share of the template that lies on valid data there.
 
 The mean over sources takes in time, phase and amplitude at once, and needs no threshold. It is
-akin to the coherent score of Olsen et al., Phys. Rev. D 106, 043009 (2022).
+akin to the coherent score of Olsen et al., Phys. Rev. D 106, 043009 (2022). By the Cauchy-Schwarz
+inequality its logarithm is at most sum |z_k|² / 2c_k, which is what a glitch there would explain.
 """
 
 import math
@@ -53,13 +54,14 @@ def log_coherence(
     array([11.8,  3.5, -6.9])
     """
     # A loud slide is scaled down for the mean over sources, and its lost SNR added back after.
+    # Its amplitude and its phase are then each measured more finely, so fewer sources fit them.
     loudest = np.maximum(peaks.max(axis=0), FollowUp.RESOLVED_SNR).astype(float)
     scales = FollowUp.RESOLVED_SNR / loudest
     least = FollowUp.WORST_FIT * (len(snrs) + 0.5)  # a smaller exponent is not worth computing
     means = _means(complex(anchor), snrs, coverage, scales, ratios, places, least)
     best = np.sum(peaks**2, axis=0) / 2
     fit = np.log(np.maximum(means, 1e-300)) - scales**2 * best
-    return np.asarray(best + np.maximum(fit, FollowUp.WORST_FIT * len(snrs)))
+    return np.asarray(best + np.maximum(fit, FollowUp.WORST_FIT * len(snrs)) + 2 * np.log(scales))
 
 
 def compile_coherence() -> None:

@@ -20,7 +20,12 @@ class SnrSeries:
 
     start_ns: int
     snr: NDArray[np.complex64]
-    spectrum: NoiseSpectrum
+    shape: NoiseSpectrum  # which many series share
+    variance: float = 1.0
+
+    @property
+    def spectrum(self) -> NoiseSpectrum:
+        return NoiseSpectrum(self.shape.frequencies, self.shape.psd * self.variance)
 
     @property
     def centre_ns(self) -> int:

@@ -2,13 +2,17 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
 
 from chirpsieve.constants import FollowUp
 from chirpsieve.network.background import Livetime
-from chirpsieve.network.followup import Coincidence, follow_up, paired_slides
+from chirpsieve.network.followup import Coincidence, Ifos, follow_up, is_loud
 from chirpsieve.network.sky import check_network
+from chirpsieve.network.slides import are_injections, paired_slides
 from chirpsieve.network.store import Store
 from chirpsieve.records.events import Event
 from chirpsieve.search.matched_filter import window_s
@@ -23,12 +27,12 @@ class CoincidenceBatch:
     """All that became known at one tick. It depends on the last few minutes of data alone."""
 
     tick: int
-    livetimes: list[Livetime]
-    coincidences: list[Coincidence]
-    over_budget: int  # events that were not followed up
+    livetimes: list[Livetime] = field(default_factory=list)
+    coincidences: list[Coincidence] = field(default_factory=list)
+    over_budget: list[Event] = field(default_factory=list)  # which were not followed up
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Job:
     """An anchor or a searched time, which waits for the other detectors to get that far."""
 
@@ -37,6 +41,30 @@ class _Job:
     subject: Event | range
     deadline: int
     was_held: bool
+    done_with: Ifos = ()
+    _livetime: Livetime | None = None
+
+    def do(self, stores: Mapping[str, Store], bank: PreparedBank, batch: CoincidenceBatch) -> None:
+        """Add the result to a batch, unless it would have no more detectors than the last."""
+        slides = paired_slides(self.ifo, self.gps_ns, stores)
+        searched = tuple(sorted([self.ifo, *slides]))
+        if not set(searched) > set(self.done_with):
+            return
+        if isinstance(self.subject, Event):
+            batch.coincidences.append(follow_up(self.subject, stores, bank, self.done_with))
+        else:
+            self._livetime = Livetime(
+                self.ifo,
+                searched,
+                self.subject.start,
+                self.subject.stop,
+                slides=min(map(len, slides.values()), default=0),
+                range_mpc=max(stores[ifo].range_mpc for ifo in searched),
+                hardware_injection=are_injections(np.array([self.gps_ns]), stores).item(),
+                earlier=self._livetime,
+            )
+            batch.livetimes.append(self._livetime)
+        self.done_with = searched
 
 
 class CoincidenceFinder:
@@ -44,6 +72,7 @@ class CoincidenceFinder:
 
     A batch waits until every detector has passed its tick, so it does not depend on which came
     first. Only the caller can know that a silent detector is late or dead, and `go_without` it.
+    What was done without a detector is done again if its data come after all.
     """
 
     def __init__(self, ifos: Sequence[str], bank: PreparedBank, wait_s: float) -> None:
@@ -58,10 +87,15 @@ class CoincidenceFinder:
         self._resumes: dict[str, float] = {}  # the tick at which each ended stream goes on
         self._stores: dict[str, Store] = {}
         self._jobs: list[_Job] = []
+        self._missed: dict[str, deque[_Job]] = {ifo: deque() for ifo in ifos}  # done without each
 
     def add(self, step: Step, end: End | None) -> None:
         """Take a detector's step, with the end of its stream if that was the cause."""
-        self._strides[step.ifo].extend(step.strides)
+        strides = self._strides[step.ifo]
+        strides.extend(step.strides)
+        if step.tick < self._ticks[step.ifo]:  # its clock was wrong, so no other will get that far
+            due = [replace(stride, tick=min(stride.tick, step.tick)) for stride in strides]
+            self._strides[step.ifo] = deque(due)
         self._ticks[step.ifo] = step.tick
         if end is None:
             self._resumes.pop(step.ifo, None)
@@ -80,11 +114,12 @@ class CoincidenceFinder:
         """Return the batches that no detector holds up."""
         batches = []
         while (tick := self.next_tick) < math.inf and not self.awaited():
-            over_budget = 0
+            batch = CoincidenceBatch(int(tick))
             for ifo, strides in self._strides.items():
                 while strides and strides[0].tick <= tick:
-                    over_budget += self._take(ifo, strides.popleft())
-            batches.append(self._batch(int(tick), over_budget))
+                    self._take(ifo, strides.popleft(), batch)
+            self._do(partial(self._is_due, batch.tick), batch)
+            batches.append(batch)
         return batches
 
     @property
@@ -122,41 +157,55 @@ class CoincidenceFinder:
     def _reached(self, ifo: str) -> float:
         return max(self._ticks[ifo], self._resumes.get(ifo, -1))
 
-    def _take(self, ifo: str, stride: Stride) -> int:
-        """Store a stride and make its jobs. Return how many of its events are over the budget."""
+    def _take(self, ifo: str, stride: Stride, batch: CoincidenceBatch) -> None:
+        """Store a stride, make its jobs, and bring back those that it was too late for."""
         store = self._stores.get(ifo)
         if store and store.stride.restarts == stride.restarts:
             store.add(stride)
         else:
+            self._do(lambda job: job.ifo == ifo, batch)  # they need the data that are about to go
+            self._missed = {
+                other: deque(job for job in jobs if job.ifo != ifo)
+                for other, jobs in self._missed.items()
+            }
             self._stores[ifo] = Store(stride, self._longest_s)
+        times = stride.searched_ns
+        self._jobs += [job for job in self._missed[ifo] if job.gps_ns in times]
+        self._missed[ifo] = deque(job for job in self._missed[ifo] if job.gps_ns >= times.stop)
+
         most = max(round(FollowUp.ANCHORS_PER_S * self._bank.stride_s), FollowUp.LEAST_ANCHORS)
-        anchors = sorted(stride.events, key=lambda event: -event.reweighted_snr)[:most]
-        subjects: list[tuple[int, Event | range]] = [(event.gps_ns, event) for event in anchors]
-        searched, clock = stride.data.searched, stride.clock
-        for start in searched[:: clock.rate]:  # a second at a time
-            times = range(*map(clock.time_ns, (start, min(start + clock.rate, searched.stop))))
-            subjects.append(((times.start + times.stop) // 2, times))
+        events = sorted(stride.events, key=lambda e: (not is_loud(e), -e.reweighted_snr))
+        most = max(most, sum(map(is_loud, events)))
+        batch.over_budget.extend(events[most:])
+        subjects: list[tuple[int, Event | range]] = [(e.gps_ns, e) for e in events[:most]]
+        for start_ns in times[::NS]:  # a second at a time
+            second = range(start_ns, min(start_ns + NS, times.stop))
+            subjects.append(((second.start + second.stop) // 2, second))
         deadline = stride.tick + self._wait
         self._jobs += [_Job(ifo, *subject, deadline, stride.was_held) for subject in subjects]
-        return len(stride.events) - len(anchors)
 
-    def _batch(self, tick: int, over_budget: int) -> CoincidenceBatch:
-        batch, jobs, self._jobs = CoincidenceBatch(tick, [], [], over_budget), self._jobs, []
+    def _do(self, is_due: Callable[[_Job], bool], batch: CoincidenceBatch) -> None:
+        jobs, self._jobs = self._jobs, []
         for job in jobs:
-            if tick < job.deadline and any(self._needs(job, ifo) for ifo in self._ticks):
+            if not is_due(job):
                 self._jobs.append(job)
-            elif isinstance(job.subject, Event):
-                batch.coincidences.append(follow_up(job.subject, self._stores, self._bank))
-            else:
-                slides = paired_slides(job.ifo, job.gps_ns, self._stores)
-                searched, times = tuple(sorted([job.ifo, *slides])), job.subject
-                count = min(map(len, slides.values()), default=0)
-                batch.livetimes.append(Livetime(job.ifo, searched, times.start, times.stop, count))
-        return batch
+                continue
+            for ifo, missed in self._missed.items():
+                if not (job.done_with or self._has_passed(ifo, job)):
+                    missed.append(job)
+                while missed and abs(job.gps_ns - missed[0].gps_ns) > FollowUp.LATE_S * NS:
+                    missed.popleft()
+            job.do(self._stores, self._bank, batch)
+
+    def _has_passed(self, ifo: str, job: _Job) -> bool:
+        return ifo == job.ifo or (ifo in self._stores and self._stores[ifo].horizon_ns > job.gps_ns)
+
+    def _is_due(self, tick: int, job: _Job) -> bool:
+        return tick >= job.deadline or not any(self._needs(job, ifo) for ifo in self._ticks)
 
     def _needs(self, job: _Job, ifo: str) -> bool:
         """Return whether a detector has yet to reach a job's time, and may do so soon."""
-        if ifo == job.ifo or (ifo in self._stores and self._stores[ifo].horizon_ns > job.gps_ns):
+        if self._has_passed(ifo, job):
             return False
         may_be_warming_up = job.was_held and ifo not in self.absent and self._is_running(job.ifo)
         return may_be_warming_up or self._is_running(ifo)

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from chirpsieve.conditioning.history import Quality
-from chirpsieve.constants import FollowUp, Scan
+from chirpsieve.constants import FollowUp, Loudness, Scan
 from chirpsieve.network.evidence import SNR_RATE, SnrSeries
 from chirpsieve.network.store import Store
+from chirpsieve.network.veto_odds import noise_variance
 from chirpsieve.records.candidates import SingleTrigger
 from chirpsieve.scan.nominees import Nominee
 from chirpsieve.search.matched_filter import whitened, window_s
@@ -46,18 +47,31 @@ class Follower:
         power, frequencies = np.abs(white) ** 2, np.arange(len(white)) / span_s
         self.mean_hz = float(np.average(frequencies, weights=power))
         self.width_hz = math.sqrt(np.average((frequencies - self.mean_hz) ** 2, weights=power))
+        self._band_hz = float(
+            power.sum() ** 2 / (power @ power) / span_s
+        )  # independent SNRs in 1 s
 
     def slid(self, index: int, steps: IntArray) -> tuple[NDArray[np.complex64], FloatArray]:
         """Return the complex SNR around each of some steps from an index, and its coverage.
 
-        Their shapes are (steps, SLIDE_SAMPLES) and (steps,). The SNR is not scaled up where part of
-        the template lies on a gap or a gate.
+        Their shapes are (steps, SLIDE_SAMPLES) and (steps,). Noise gives that SNR a variance of
+        its coverage, which is below one where part of the template lies on a gap or a gate, or
+        where the noise is louder than the PSD says. Where too little is valid, both are zero.
         """
-        step, first = self._rate // FollowUp.SLIDES_PER_S, int(steps.min())
-        count = int(steps.max()) - first + 1
+        step = self._rate // FollowUp.SLIDES_PER_S
+        first = int(steps.min()) + min(Loudness.STEPS)
+        count = int(steps.max()) + max(Loudness.STEPS) - first + 1
         snr, coverage = self._read(index + first * step - step // 2, count * step, SLIDE_RATE)
-        centres = (2 * (steps - first) + 1) * (_COVERAGE_RATE // FollowUp.SLIDES_PER_S // 2)
-        return snr.reshape(count, SLIDE_SAMPLES)[steps - first], coverage[centres]
+        per_step = _COVERAGE_RATE // FollowUp.SLIDES_PER_S
+        snrs, coverage = snr.reshape(count, SLIDE_SAMPLES), coverage[per_step // 2 :: per_step]
+        # The scatter of the SNR on both sides of each step is a measurement of the noise there.
+        rows, around = steps - first, (steps - first)[:, None] + Loudness.STEPS
+        power = np.minimum((snrs.real**2 + snrs.imag**2) / 2, Loudness.CLIP).mean(axis=1)
+        valid = np.maximum(coverage[around].sum(axis=1), Scan.MIN_COVERAGE)
+        degrees = 2 * self._band_hz * len(Loudness.STEPS) / FollowUp.SLIDES_PER_S
+        variance = noise_variance(power[around].sum(axis=1) / valid, degrees)
+        weights = (coverage[rows] >= Scan.MIN_COVERAGE) / variance
+        return snrs[rows] * weights[:, None].astype(np.float32), coverage[rows] * weights
 
     def series(self, gps_ns: int) -> SnrSeries:
         """Return the SNR around a time, for a sky map."""
@@ -66,15 +80,17 @@ class Follower:
         snr, coverage = self._read(start, step, SNR_RATE)
         first = round((gps_ns - clock.time_ns(start)) * SNR_RATE / NS) - _EVIDENCE_REACH
         scale = max(float(coverage[len(coverage) // 2]), Scan.MIN_COVERAGE) ** -0.5
+        latest = self._store.stride.data.latest
         return SnrSeries(
             clock.time_ns(start) + round(first * NS / SNR_RATE),
             snr[first : first + 2 * _EVIDENCE_REACH + 1] * scale,
-            self._store.spectrum,
+            latest.whitener.spectrum,
+            latest.scale**-2,
         )
 
-    def trigger(self, index: int) -> SingleTrigger | None:
-        """Return the exact filter's peak near an index, with its vetoes, however quiet it is."""
-        store, stride = self._store, self._store.stride
+    def trigger(self, gps_ns: int) -> SingleTrigger | None:
+        """Return the exact filter's peak near a time, with its vetoes, however quiet it is."""
+        store, stride, index = self._store, self._store.stride, self._store.clock.index(gps_ns)
         refiner = Refiner(self._bank, store.history, stride.data.latest, 1e-6, stride.thresholds)
         if (found := refiner.trigger_at(Nominee(self._row, index, 0, 0))) is None:
             return None

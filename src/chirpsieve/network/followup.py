@@ -3,150 +3,187 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chirpsieve.conditioning.sensitivity import inspiral_range_mpc
-from chirpsieve.constants import FollowUp, Scan
+from chirpsieve.constants import FollowUp, VetoOdds
 from chirpsieve.network.coherence import log_coherence
 from chirpsieve.network.evidence import Evidence
 from chirpsieve.network.follower import SLIDE_RATE, SLIDE_SAMPLES, Follower
 from chirpsieve.network.sky import sources_seen_by
+from chirpsieve.network.slides import are_injections, paired_slides, thinned
 from chirpsieve.network.store import Store
 from chirpsieve.network.veto_odds import log_glitch_odds
 from chirpsieve.records.candidates import SingleTrigger
 from chirpsieve.records.events import Event
 from chirpsieve.search import budget
 from chirpsieve.stream.chunk import NS
-from chirpsieve.support.arrays import FloatArray, IntArray
+from chirpsieve.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from chirpsieve.templates.prepared import PreparedBank
+
+Ifos = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Slides:
+    """What the followers show of an anchor's template. Slide 0 is unshifted.
+
+    A follower's peak is its largest SNR within the light's travel time.
+    """
+
+    weights: FloatArray  # (slides,): how many slides each stands for
+    log_coherence: FloatArray  # (choices, slides): without each of the `glitch_choices`
+    times_ns: IntArray  # (followers, slides): of the peaks
+    peaks: FloatArray  # (followers, slides)
+    log_glitch_odds: FloatArray  # (followers, slides): minus infinity for a peak that is quiet
+    vetoed: BoolArray  # (followers, slides)
 
 
 @dataclass(frozen=True, eq=False)
 class Coincidence:
-    """All that is measured of an anchor, and so all that a rank can use. Slide 0 is unshifted."""
+    """All that is measured of an anchor, and so all that a rank can use."""
 
     anchor: Event
     chirp_mass: float
     ranges_mpc: Mapping[str, float]  # of the detectors that were searched
     triggers: Mapping[str, SingleTrigger]  # of those that contribute
     evidence: Evidence
-    weights: FloatArray  # (slides,): how many slides each stands for
-    log_coherence: FloatArray  # (slides,)
-    steps: IntArray  # (followers, slides): the shifts
-    peaks: FloatArray  # (followers, slides): the largest SNR within the light's travel time
-    log_glitch_odds: FloatArray  # (followers, slides): minus infinity for a peak that is quiet
+    slides: Slides
+    hardware_injection: bool = False
+    earlier: Ifos = ()  # the detectors of an earlier follow-up, for which another was too late
 
     @property
-    def is_outshone(self) -> bool:
-        """Whether a follower is so much louder that the coincidence is that one's to report."""
-        return not self.weights[0]
-
-    @property
-    def searched(self) -> tuple[str, ...]:
+    def searched(self) -> Ifos:
         return tuple(sorted(self.ranges_mpc))
 
     @property
-    def followers(self) -> tuple[str, ...]:
+    def followers(self) -> Ifos:
         return tuple(ifo for ifo in self.searched if ifo != self.anchor.ifo)
 
 
-def paired_slides(ifo: str, gps_ns: int, stores: Mapping[str, Store]) -> dict[str, IntArray]:
-    """Return equally many steps for each other detector that was searched at a time.
+class _Readings(NamedTuple):
+    """The arguments of `log_coherence`, and where the peaks are. Each has a row for a follower."""
 
-    They are rotated, so that those detectors are shifted against each other too.
+    snrs: NDArray[np.complex64]
+    coverage: FloatArray
+    peaks: FloatArray
+    times_ns: IntArray
+    ratios: ComplexArray
+    places: IntArray
+
+
+def is_loud(event: Event) -> bool:
+    return event.accepted and event.snr >= FollowUp.LOUD_SNR
+
+
+def glitch_choices(followers: int) -> BoolArray:
+    """Return each way in which some followers may have a glitch. The first has none.
+
+    >>> glitch_choices(2).astype(int).tolist()
+    [[0, 0], [0, 1], [1, 0], [1, 1]]
     """
-    found = {other: store.slides(gps_ns) for other, store in sorted(stores.items()) if other != ifo}
-    found = {other: steps for other, steps in found.items() if len(steps)}
-    count = min(map(len, found.values()), default=0)
-    return {
-        other: np.roll(steps[-count:], place * count // len(found))
-        for place, (other, steps) in enumerate(found.items())
-    }
+    return np.array(list(product((False, True), repeat=followers)), bool)
 
 
-def follow_up(anchor: Event, stores: Mapping[str, Store], bank: PreparedBank) -> Coincidence:
-    row, slides = anchor.template.id, paired_slides(anchor.ifo, anchor.gps_ns, stores)
-    filters = {ifo: Follower(bank, row, stores[ifo]) for ifo in (anchor.ifo, *slides)}
+def follow_up(
+    anchor: Event, stores: Mapping[str, Store], bank: PreparedBank, earlier: Ifos = ()
+) -> Coincidence:
+    row, steps = anchor.template.id, paired_slides(anchor.ifo, anchor.gps_ns, stores)
+    filters = {ifo: Follower(bank, row, stores[ifo]) for ifo in (anchor.ifo, *steps)}
     triggers = {anchor.ifo: SingleTrigger(*(anchor[each.name] for each in fields(SingleTrigger)))}
-    steps = np.array([[0, *own] for own in slides.values()] or np.empty((0, 1)), np.int64)
-    coherence, weights, duration_s = np.zeros(1), np.ones(1), bank.durations_s[row]
-    peaks, odds = np.zeros(steps.shape), np.full(steps.shape, -np.inf)
-    if slides:
-        coherence, peaks, indices = _slide(anchor, filters, stores, steps)
-        loud, loudest = peaks >= FollowUp.VETTED_SNR, peaks.max(axis=0)
-        weights = (loudest <= FollowUp.OUTSHINES * anchor.snr).astype(float)
-        most = max(round(FollowUp.BUDGET / budget.cost(duration_s)), FollowUp.LEAST_VETTED)
-        _thin(weights[1:], loudest[1:] >= FollowUp.VETTED_SNR, coherence[1:], most)
-        # The exact filter gives the vetoes of each loud peak, and the unshifted triggers.
-        wanted = (loud | (np.arange(len(weights)) == 0)) & (weights > 0)
-        for place, slide in np.argwhere(wanted):
-            ifo = list(slides)[place]
-            if trigger := filters[ifo].trigger(int(indices[place, slide])):
-                if loud[place, slide]:
-                    odds[place, slide] = log_glitch_odds(trigger)
-                if slide == 0:
-                    triggers[ifo] = trigger
+    most = max(round(FollowUp.BUDGET / budget.cost(bank.durations_s[row])), FollowUp.LEAST_VETTED)
+    if steps:
+        readings = _read(anchor, filters, stores, steps)
+        slides, followed = _measure(anchor, readings, {i: filters[i] for i in steps}, most)
+        triggers |= followed
+    else:
+        none = np.empty((0, 1))
+        slides = Slides(np.ones(1), np.zeros((1, 1)), none.astype(int), none, none, none > 0)
     listed = {ifo: t for ifo, t in sorted(triggers.items()) if t.snr >= FollowUp.CONTRIBUTING_SNR}
+    is_flagged = are_injections(np.array([anchor.gps_ns]), stores).item()
     return Coincidence(
         anchor=anchor,
         chirp_mass=bank.templates[row].chirp_mass,
-        ranges_mpc={ifo: inspiral_range_mpc(stores[ifo].spectrum) for ifo in filters},
+        ranges_mpc={ifo: stores[ifo].range_mpc for ifo in filters},
         triggers=listed,
         evidence={i: filters[i].series(listed.get(i, anchor).gps_ns) for i in sorted(triggers)},
-        weights=weights,
-        log_coherence=coherence,
-        steps=steps,
-        peaks=peaks,
-        log_glitch_odds=odds,
+        slides=slides,
+        hardware_injection=anchor.hardware_injection or is_flagged,
+        earlier=earlier,
     )
 
 
-def _slide(
-    anchor: Event, filters: Mapping[str, Follower], stores: Mapping[str, Store], steps: IntArray
-) -> tuple[FloatArray, FloatArray, IntArray]:
-    """Return each slide's log coherence, and the SNR and the index of each follower's peak.
-
-    The shapes of those two, and of `steps`, are (followers, slides).
-    """
-    own, others = filters[anchor.ifo], tuple(filters)[1:]
-    sources = sources_seen_by(anchor.ifo, others)
+def _read(
+    anchor: Event,
+    filters: Mapping[str, Follower],
+    stores: Mapping[str, Store],
+    steps: Mapping[str, IntArray],
+) -> _Readings:
+    """Read each follower at the anchor's time, and then at its steps from there."""
+    own, sources = filters[anchor.ifo], sources_seen_by(anchor.ifo, tuple(steps))
     # The error of the anchor's time is 1 / (2 pi bandwidth SNR).
     timing_s = min(1 / (2 * math.pi * own.width_hz * anchor.snr), FollowUp.SLACK_S)
     rows = []
-    for ifo, own_steps, ratios, delays_s in zip(
-        others, steps, sources.ratios, sources.delays_s, strict=True
-    ):
-        clock, follower = stores[ifo].clock, filters[ifo]
+    for ifo, ratios, delays_s in zip(steps, sources.ratios, sources.delays_s, strict=True):
+        clock, follower, shifts = stores[ifo].clock, filters[ifo], np.r_[0, steps[ifo]]
         index = clock.index(anchor.gps_ns)
+        reach = math.ceil((np.abs(delays_s).max() + FollowUp.SLACK_S) * SLIDE_RATE)
         arrivals_s = delays_s + (anchor.gps_ns - clock.time_ns(index)) / NS
-        places = np.rint((arrivals_s + timing_s * sources.deviates) * SLIDE_RATE).astype(np.int64)
+        places = np.rint((arrivals_s + timing_s * sources.deviates) * SLIDE_RATE)
+        places = places.clip(-reach, reach).astype(np.int64)
         # Off the arrival, whether by the anchor's timing error or by the grid, the phase turns.
         turns = np.exp(2j * np.pi * own.mean_hz * (places / SLIDE_RATE - arrivals_s))
         gain = follower.sigma / (anchor.snr * anchor.eff_distance_mpc)  # relative sensitivity
 
-        snrs, coverage = follower.slid(index, own_steps)
-        reach = math.ceil((np.abs(delays_s).max() + FollowUp.SLACK_S) * SLIDE_RATE)
-        offsets, peaks = _peaks(snrs, reach)
-        peaks /= np.sqrt(np.maximum(coverage, Scan.MIN_COVERAGE))
-        indices = index + (own_steps * SLIDE_SAMPLES + offsets) * clock.rate // SLIDE_RATE
-        places += SLIDE_SAMPLES // 2
-        rows.append((snrs, coverage, peaks, ratios * turns * gain, places, indices))
-    snrs, coverage, peaks, ratios, places, indices = map(np.array, zip(*rows, strict=True))
-    z = anchor.snr * np.exp(1j * anchor.phase)
-    return log_coherence(z, snrs, coverage, peaks, ratios, places), peaks, indices
+        snrs, coverage = follower.slid(index, shifts)
+        middle = SLIDE_SAMPLES // 2
+        sizes = np.abs(snrs[:, middle - reach : middle + reach + 1])
+        peaks = sizes.max(axis=1) / np.sqrt(np.where(coverage > 0, coverage, 1))
+        offsets = shifts * SLIDE_SAMPLES + sizes.argmax(axis=1) - reach
+        times_ns = clock.time_ns(index) + offsets * NS // SLIDE_RATE
+        rows.append((snrs, coverage, peaks, times_ns, ratios * turns * gain, places + middle))
+    return _Readings(*map(np.array, zip(*rows, strict=True)))
 
 
-def _peaks(snrs: NDArray[np.complex64], reach: int) -> tuple[IntArray, FloatArray]:
-    sizes = np.abs(snrs[:, SLIDE_SAMPLES // 2 - reach : SLIDE_SAMPLES // 2 + reach + 1])
-    return sizes.argmax(axis=1) - reach, sizes.max(axis=1).astype(float)
+def _measure(
+    anchor: Event, readings: _Readings, followers: Mapping[str, Follower], most_vetted: int
+) -> tuple[Slides, dict[str, SingleTrigger]]:
+    """Return as many slides as are worth their cost, and the followers' unshifted triggers."""
+    z, peaks = anchor.snr * np.exp(1j * anchor.phase), readings.peaks
+    shifted, loud = np.arange(peaks.shape[1]) > 0, peaks >= FollowUp.VETTED_SNR
+    power = np.sum(peaks**2, axis=0) / 2
+    weights = thinned(np.ones(len(power)), shifted, power, FollowUp.KEPT_SLIDES)
+    choices = glitch_choices(len(followers))
+    coherence = np.full((len(choices), len(power)), -np.inf)
+    coherence[0, weights > 0] = _coherence(z, readings, ~choices[0], weights > 0)
+    # The loudest peaks are plain glitches, so the vetoes go first to those that a source fits.
+    merits = coherence[0] - np.maximum(power - FollowUp.RESOLVED_SNR**2 / 2, 0)
+    weights = thinned(weights, shifted & loud.any(axis=0) & (weights > 0), merits, most_vetted)
+    kept = weights > 0
+    for row, glitches in zip(coherence[1:], choices[1:], strict=True):
+        possible = kept & loud[glitches].all(axis=0)
+        row[possible] = _coherence(z, readings, ~glitches, possible)
+
+    odds, vetoed, triggers = np.full(peaks.shape, -np.inf), np.zeros(peaks.shape, bool), {}
+    for place, slide in np.argwhere(loud & kept | ~shifted):
+        ifo = list(followers)[place]
+        trigger = followers[ifo].trigger(int(readings.times_ns[place, slide]))
+        if loud[place, slide]:  # what the exact filter cannot even measure is no signal
+            odds[place, slide] = log_glitch_odds(trigger) if trigger else VetoOdds.WORST
+            vetoed[place, slide] = trigger is None or trigger.verdict == "vetoed"
+        if trigger and slide == 0:
+            triggers[ifo] = trigger
+    rows = readings.times_ns[:, kept], peaks[:, kept], odds[:, kept], vetoed[:, kept]
+    return Slides(weights[kept], coherence[:, kept], *rows), triggers
 
 
-def _thin(weights: FloatArray, loud: NDArray[np.bool_], merits: FloatArray, most: int) -> None:
-    """Keep at most so many loud slides: the best, and a sample of the rest that stands for them."""
-    order = np.flatnonzero(loud & (weights > 0))
-    if len(order) > most:
-        rest, count = order[np.argsort(-merits[order])][most // 2 :], most - most // 2
-        weights[rest] = 0
-        weights[rest[(2 * np.arange(count) + 1) * len(rest) // (2 * count)]] = len(rest) / count
+def _coherence(z: complex, readings: _Readings, rows: BoolArray, slides: BoolArray) -> FloatArray:
+    """Return the log coherence of some followers, in some slides."""
+    if not (rows.any() and slides.any()):
+        return np.zeros(np.count_nonzero(slides))
+    cells = np.ix_(rows, slides)
+    snrs, coverage, peaks, _, ratios, places = readings
+    return log_coherence(z, snrs[cells], coverage[cells], peaks[cells], ratios[rows], places[rows])

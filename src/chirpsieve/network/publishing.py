@@ -1,52 +1,154 @@
-"""The rule for publishing: a coincidence becomes a candidate if it is significant and new."""
+"""The rule for publishing: each source is listed by its best account, if that is significant."""
 
 import math
-from collections import Counter, deque
+from bisect import bisect_left, insort
+from collections import Counter
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Self
 
-from chirpsieve.constants import Publishing, Rank
-from chirpsieve.network.followup import Coincidence
-from chirpsieve.network.rates import Rates
+from chirpsieve.constants import Publishing, Removal
+from chirpsieve.network.astro import Odds
+from chirpsieve.network.evidence import Detection
+from chirpsieve.network.followup import Coincidence, Ifos, is_loud
+from chirpsieve.network.ranking import Ranking
+from chirpsieve.network.rates import FalseAlarms
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import record_id
 from chirpsieve.stream.chunk import NS
 
-_REMEMBERED = 512
+_ECHO_NS = Removal.ECHO_S * NS
+_time = attrgetter("gps_ns")
+
+
+@dataclass(frozen=True, slots=True)
+class Account:
+    """What one anchor says of a source. A source has one in each detector that gives an event."""
+
+    id: str
+    gps_ns: int
+    ifos: Ifos  # that contribute
+    searched: Ifos
+    rank: float
+    alarms: FalseAlarms
+    odds: Odds
+    is_accepted: bool
+    loud_in: str | None  # the anchor's detector, if that must be listed
+    hardware_injection: bool
+
+    @classmethod
+    def of(cls, found: Coincidence, ranking: Ranking, alarms: FalseAlarms, odds: Odds) -> Self:
+        anchor = found.anchor
+        gps_ns = max(found.triggers.values(), key=lambda trigger: trigger.snr).gps_ns
+        return cls(
+            id=record_id("".join(found.searched), gps_ns, anchor.template.id),
+            gps_ns=gps_ns,
+            ifos=tuple(found.triggers),
+            searched=found.searched,
+            rank=ranking.rank,
+            alarms=alarms,
+            odds=odds,
+            is_accepted=anchor.accepted,
+            loud_in=anchor.ifo if is_loud(anchor) else None,
+            hardware_injection=found.hardware_injection,
+        )
+
+    def explains(self, worse: "Account") -> bool:
+        """Return whether both are of one source.
+
+        A detector's own clustering has found that an accepted event is no echo of another.
+        """
+        reach_ns = Publishing.SAME_SOURCE_NS if worse.is_accepted else _ECHO_NS
+        return abs(self.gps_ns - worse.gps_ns) <= reach_ns and worse.loud_in in (None, *self.ifos)
+
+    def improves_on(self, other: "Account") -> bool:
+        """Return whether it has more detectors to go by, or a clearly higher rank."""
+        is_fuller = set(self.searched) > set(other.searched)
+        is_higher = self.rank > other.rank + Publishing.IMPROVEMENT
+        if is_fuller and abs(self.gps_ns - other.gps_ns) <= Publishing.SAME_SOURCE_NS:
+            return self.is_accepted or not other.is_accepted or self.rank > other.rank
+        return is_higher and self.id != other.id and self.explains(other)
+
+
+class Sources:
+    """Some accounts in order of time, of which a daemon need only keep the `most` recent."""
+
+    def __init__(self, most: int | None) -> None:
+        self._accounts: list[Account] = []
+        self._order: list[Account] = []  # of their arrival, since a clock may have been wrong
+        self._most = most
+
+    def near(self, account: Account) -> list[Account]:
+        ends_ns = account.gps_ns - _ECHO_NS, account.gps_ns + _ECHO_NS + 1
+        first, stop = (bisect_left(self._accounts, end_ns, key=_time) for end_ns in ends_ns)
+        return self._accounts[first:stop]
+
+    def add(self, account: Account) -> None:
+        insort(self._accounts, account, key=_time)
+        self._order.append(account)
+        if self._most and len(self._order) > self._most:
+            self.remove(self._order[0])
+
+    def remove(self, account: Account) -> None:
+        self._accounts.remove(account)
+        self._order.remove(account)
 
 
 class PublishingRule:
-    def __init__(self, far_threshold_hz: float, counters: Counter[str]) -> None:
+    """Give it the best accounts first, as far as they are known."""
+
+    def __init__(self, far_threshold_hz: float, counters: Counter[str], most: int | None) -> None:
         self._far_threshold_hz = far_threshold_hz
         self._counters = counters
-        self._published: deque[Candidate] = deque(maxlen=_REMEMBERED)
+        self._listed = Sources(most)
 
-    def candidate(self, found: Coincidence, rank: float, rates: Rates) -> Candidate | None:
-        anchor, triggers = found.anchor, found.triggers
-        if not (rates.far_is_limit or rates.far_hz <= self._far_threshold_hz):
+    def admit(self, account: Account, may_supersede: bool) -> tuple[bool, str | None]:
+        """Return whether an account is to be listed, and the `id` of one that it supersedes."""
+        far_hz, is_limit, _ = account.alarms
+        if not (is_limit or far_hz <= self._far_threshold_hz or account.loud_in):
             self._counters["anchors_insignificant"] += 1
-            return None
-        if any(_hides(earlier, anchor.gps_ns, rank) for earlier in self._published):
+            return False, None
+        near = self._listed.near(account)
+        worse = [each for each in near if may_supersede and account.improves_on(each)]
+        if any(
+            each.id == account.id or each.explains(account) for each in near if each not in worse
+        ):
             self._counters["anchors_clustered"] += 1
-            return None
-        gps_ns = max(triggers.values(), key=lambda trigger: trigger.snr).gps_ns
-        candidate = Candidate(
-            id=record_id("".join(found.searched), gps_ns, anchor.template.id),
-            seq=self._published[-1].seq + 1 if self._published else 1,
-            gps_ns=gps_ns,
-            ifos=list(triggers),
-            template=anchor.template,
-            network_snr=math.hypot(*(trigger.snr for trigger in triggers.values())),
-            rank=rank,
-            **rates._asdict(),
-            triggers=triggers,
-            searched=list(found.searched),
-            event=anchor.id,
-            hardware_injection=anchor.hardware_injection,
-        )
-        self._published.append(candidate)
-        return candidate
+            return False, None
+        self._listed.add(account)
+        if not worse:
+            return True, None
+        self._listed.remove(replaced := min(worse, key=lambda w: abs(w.gps_ns - account.gps_ns)))
+        self._counters["candidates_superseded"] += 1
+        return True, replaced.id
 
 
-def _hides(earlier: Candidate, gps_ns: int, rank: float) -> bool:
-    apart_ns = abs(earlier.gps_ns - gps_ns)
-    is_echo = apart_ns <= Rank.ECHO_S * NS and rank <= earlier.rank
-    return apart_ns <= Publishing.SAME_SOURCE_NS or is_echo
+def detection(
+    found: Coincidence,
+    ranking: Ranking,
+    account: Account,
+    seq: int,
+    p_astro: float,
+    supersedes: str | None = None,
+) -> Detection:
+    terms = {
+        name: term if isinstance(term, float) else term[0] for name, term in ranking.terms.items()
+    }
+    candidate = Candidate(
+        id=account.id,
+        seq=seq,
+        gps_ns=account.gps_ns,
+        ifos=list(account.ifos),
+        template=found.anchor.template,
+        network_snr=math.hypot(*(trigger.snr for trigger in found.triggers.values())),
+        rank=ranking.rank,
+        **account.alarms._asdict(),
+        p_astro=p_astro,
+        triggers=found.triggers,
+        searched=list(found.searched),
+        event=found.anchor.id,
+        hardware_injection=found.hardware_injection,
+        supersedes=supersedes,
+        rank_terms={name: float(term) for name, term in terms.items()},
+    )
+    return Detection(candidate, found.evidence)

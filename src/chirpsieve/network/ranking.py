@@ -1,12 +1,14 @@
 """The rank: the logarithm of the odds that a signal, and not noise, gave a coincidence.
 
-An anchor is a signal, a peak of Gaussian noise, or a glitch. Each detector's rates of the last two
-are learnt in bins of chirp mass. The followers then multiply the odds by their coherence, less what
-a glitch of their own explains. Only the false-alarm rate has to be true, and that is measured.
+A peak in one detector is a signal, or has one of three causes: Gaussian noise, a glitch that the
+vetoes can notice, or a mimic, which they cannot. Each detector's rates of those are learnt in bins
+of chirp mass. The followers then multiply the anchor's odds by their coherence, and one that has a
+glitch of its own says nothing. Only the false-alarm rate has to be true, and that is measured.
 docs/rank.md has the equations.
 
 A new term goes in `RankModel.rank`: in `of_anchor`, or in `of_slides` if it differs by slide. What
-it needs of the strain goes in `followup.Coincidence`. Then raise `RANK_VERSION`.
+it needs of the strain goes in `followup.Coincidence`. Then name it in `TERMS`, and raise
+`RANK_VERSION`.
 """
 
 import math
@@ -15,23 +17,24 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from chirpsieve.constants import Rank
-from chirpsieve.network.followup import Coincidence
-from chirpsieve.network.veto_odds import log_glitch_odds
+from chirpsieve.constants import Rank, VetoOdds
+from chirpsieve.network.followup import Coincidence, glitch_choices
+from chirpsieve.network.veto_odds import log_glitch_odds, noise_variance
 from chirpsieve.support.arrays import FloatArray
 from chirpsieve.templates.waveforms import Template
 
-RANK_VERSION = 1  # raise it with any change of a term: a background holds for one version only
+RANK_VERSION = 2  # raise it with any change of a term: a background holds for one version only
+TERMS = "signal", "noise", "coherence", "follower_glitches"
+CAUSES = "peak", "glitch", "mimic"
 MASS_BINS = 40
 
 
 class NoiseCounts(NamedTuple):
-    """How many anchors one detector's noise has given in so many seconds."""
+    """How many anchors of one chirp mass one detector's noise has given in so many seconds."""
 
-    seconds: float
-    counts: FloatArray  # (2, MASS_BINS): from Gaussian noise, and from glitches
+    seconds: float = 0.0
+    counts: FloatArray = np.zeros(len(CAUSES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +43,7 @@ class Ranking:
     slides: FloatArray  # (slides,); the first is unshifted
     alone: float  # the anchor's rank if no other detector had been searched
     log_volume: float  # of the most sensitive detector, which shifts all ranks alike
-    mass_bin: int
-    noise_shares: FloatArray  # (2,): the chances that it is Gaussian noise, and a glitch
+    causes: FloatArray  # the chance of each of the `CAUSES`, if the anchor is noise
 
     @property
     def rank(self) -> float:
@@ -54,26 +56,50 @@ def mass_bin(chirp_mass: float) -> int:
 
 def log_volume(range_mpc: float) -> float:
     """Return the logarithm of a detector's sensitive volume, relative to the usual one."""
-    return float(np.clip(3 * math.log(range_mpc / Rank.SIGNAL_RANGE_MPC), *Rank.LOG_VOLUMES))
+    lowest, highest = Rank.LOG_VOLUMES
+    return min(max(3 * math.log(range_mpc / Rank.SIGNAL_RANGE_MPC), lowest), highest)
 
 
-def log_power_law(snr: FloatArray | float, least: float) -> FloatArray:
-    """Return the log density of the SNRs of sources that fill space, for one above `least`.
+def log_power_law(snr: FloatArray | float, least: float, slope: int = 3) -> FloatArray:
+    """Return the log density of SNRs, for one above `least`.
 
-    Their number above an SNR falls as its cube, so the density is 3 least³ / snr⁴.
+    Their number above an SNR falls as a power of it: for sources that fill space, the cube.
     """
-    return np.asarray(math.log(3 * least**3) - 4 * np.log(snr))
+    return np.asarray(math.log(slope * least**slope) - (slope + 1) * np.log(snr))
 
 
-def log_glitch_penalty(snrs: FloatArray, log_odds: FloatArray, glitches_hz: float) -> FloatArray:
-    """Return by how much glitches raise the log density of a follower's noise at its peaks.
+def log_transients(snrs: FloatArray | float, log_odds: FloatArray | float) -> FloatArray:
+    """Return the log densities of a glitch and of a mimic, with an SNR and its vetoes' odds."""
+    glitch = log_power_law(snrs, Rank.GLITCH_SNR, Rank.GLITCH_SLOPE) + log_odds
+    return np.array([glitch, log_power_law(snrs, Rank.GLITCH_SNR)])
 
-    The coherence takes that noise to be Gaussian, in which the SNR follows Rayleigh's law.
+
+def log_glitch_ratio(snrs: FloatArray, log_odds: FloatArray, rates_hz: FloatArray) -> FloatArray:
+    """Return how much more often glitches and mimics give a follower's peaks than Gaussian noise.
+
+    The coherence takes all noise to be Gaussian, in which the SNR follows Rayleigh's law.
     """
-    snrs = np.maximum(snrs, 1)
-    glitches = math.log(glitches_hz * Rank.WINDOW_S) + log_odds
+    snrs, in_window = np.maximum(snrs, 1), np.log(Rank.WINDOW_S * rates_hz[1:, None])
+    transients = np.logaddexp(*(in_window + log_transients(snrs, log_odds)))
     peaks = np.log(Rank.WINDOW_PEAKS * snrs) - snrs**2 / 2
-    return np.asarray(np.logaddexp(0, glitches + log_power_law(snrs, Rank.GLITCH_SNR) - peaks))
+    return np.where(np.isfinite(log_odds), transients - peaks, -np.inf)
+
+
+def log_support(log_coherence: FloatArray, log_ratios: FloatArray) -> FloatArray:
+    """Return the log of the factor by which the followers multiply the odds, in each slide.
+
+    Any of them may have a glitch, with a signal or without, and then only the others' coherence
+    counts. `log_coherence` is (choices, slides), and `log_ratios` is (followers, slides).
+
+    A loud peak confirms an anchor if it is clean, and is ignored if it is a glitch:
+
+    >>> log_support(np.array([[40.0, 40.0], [0, 0]]), np.array([[30.0, 60.0]])).round(1)
+    array([10.,  0.])
+    """
+    choices = glitch_choices(len(log_ratios))[..., None]
+    glitches = np.where(choices, log_ratios, 0).sum(axis=1)  # (choices, slides)
+    with_signal = np.logaddexp.reduce(log_coherence + glitches)
+    return np.asarray(with_signal - np.logaddexp.reduce(glitches))
 
 
 class RankModel:
@@ -85,40 +111,43 @@ class RankModel:
         self._threshold = snr_threshold
 
     def rank(self, found: Coincidence, noise: Mapping[str, NoiseCounts]) -> Ranking:
-        """Rank a coincidence and its slides, given what each detector's noise has done so far."""
-        anchor, snr, own_bin = found.anchor, found.anchor.snr, mass_bin(found.chirp_mass)
+        """Rank a coincidence and its slides, given what else some detectors' noise has done."""
+        anchor, snr, slides = found.anchor, found.anchor.snr, found.slides
+        rates_hz = {
+            ifo: self._rates_hz(noise.get(ifo, NoiseCounts()), mass_bin(found.chirp_mass))
+            for ifo in found.searched
+        }
         # These are the logarithms of rates of anchors, for each unit of SNR.
-        peaks_hz, glitches_hz = self._rates_hz(noise[anchor.ifo], own_bin)
         signal = math.log(self._signals_hz) + float(log_power_law(snr, Rank.SIGNAL_SNR))
-        peak = math.log(peaks_hz * snr) - (snr**2 - self._threshold**2) / 2
-        glitch = math.log(glitches_hz) + float(log_power_law(snr, Rank.GLITCH_SNR))
-        causes = np.array([peak, glitch + log_glitch_odds(anchor)])
+        variance = float(noise_variance(anchor.stats["xi2"], VetoOdds.XI2_DEGREES))
+        peak = math.log(snr / variance) - (snr**2 / variance - self._threshold**2) / 2
+        shapes = [peak, *log_transients(snr, log_glitch_odds(anchor))]
+        causes = np.log(rates_hz[anchor.ifo]) + shapes
+        any_cause = float(np.logaddexp.reduce(causes))
         of_anchor = {
             "signal": signal + log_volume(found.ranges_mpc[anchor.ifo]),
-            "noise": -float(np.logaddexp(*causes)),
+            "noise": -any_cause,
         }
-        of_slides = {"coherence": found.log_coherence}
-        followers = zip(found.followers, found.peaks, found.log_glitch_odds, strict=True)
-        for ifo, snrs, log_odds in followers:
-            own_hz = self._rates_hz(noise[ifo], own_bin)[1]
-            of_slides[f"glitch_{ifo}"] = -log_glitch_penalty(snrs, log_odds, own_hz)
 
-        alone = sum(of_anchor.values())
-        slides = np.asarray(sum(of_slides.values(), alone))
-        is_noise = special.expit(-(alone if found.is_outshone else slides[0]))
-        volume, shares = log_volume(max(found.ranges_mpc.values())), special.softmax(causes)
-        return Ranking(of_anchor | of_slides, slides, alone, volume, own_bin, shares * is_noise)
+        ratios = np.empty(slides.peaks.shape)
+        for row, ifo in enumerate(found.followers):
+            odds = slides.log_glitch_odds[row]
+            ratios[row] = log_glitch_ratio(slides.peaks[row], odds, rates_hz[ifo])
+        coherence, support = slides.log_coherence[0], log_support(slides.log_coherence, ratios)
+        of_slides = {"coherence": coherence, "follower_glitches": support - coherence}
 
-    def _rates_hz(self, noise: NoiseCounts, own_bin: int) -> tuple[float, float]:
-        """Return the rates of anchors from Gaussian noise, and from glitches.
+        alone, volume = sum(of_anchor.values()), log_volume(max(found.ranges_mpc.values()))
+        ranks = np.asarray(sum(of_slides.values(), alone))
+        return Ranking(of_anchor | of_slides, ranks, alone, volume, np.exp(causes - any_cause))
+
+    def _rates_hz(self, noise: NoiseCounts, own_bin: int) -> FloatArray:
+        """Return the rate of anchors from each of the `CAUSES`.
 
         Each is the mean of a Poisson rate under a gamma prior: the counts and the times add.
         """
-        peaks, glitches = np.maximum(noise.counts[:, own_bin], 0)
         exponent = min(self._threshold**2 / 2, 500)
-        expected_hz = Rank.PEAKS_HZ * self._templates[own_bin] * math.exp(-exponent)
-        expected_hz = min(expected_hz, Rank.MOST_PEAKS_HZ)
-        return (
-            (Rank.PRIOR_PEAKS + peaks) / (Rank.PRIOR_PEAKS / expected_hz + noise.seconds),
-            (Rank.PRIOR_GLITCHES + glitches) / (Rank.PRIOR_S + noise.seconds),
-        )
+        peaks_hz = Rank.PEAKS_HZ * self._templates[own_bin] * math.exp(-exponent)
+        peaks_s = Rank.PRIOR_PEAKS / min(peaks_hz, Rank.MOST_PEAKS_HZ)
+        counts = np.array([Rank.PRIOR_PEAKS, Rank.PRIOR_GLITCHES, Rank.PRIOR_MIMICS])
+        seconds = np.array([peaks_s, Rank.PRIOR_S, Rank.PRIOR_S])
+        return np.asarray((counts + np.maximum(noise.counts, 0)) / (seconds + noise.seconds))

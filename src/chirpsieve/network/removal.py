@@ -1,45 +1,52 @@
-"""Count anchors and their slides as noise, except where they hold a confident signal."""
+"""Which times hold signals, and so are no part of the background.
 
-from collections import deque
+The evidence is the anchor's own time slides. If it is noise, its true time is just one of them, so
+the chance that so few do as well is known, whatever the rank assumes. The noise that leaves by
+chance is then a fair sample of all noise. And one detector, which has no slides, confirms nothing.
+"""
+
+from bisect import bisect_left, bisect_right, insort
 
 import numpy as np
 
-from chirpsieve.constants import FollowUp, Rank
-from chirpsieve.network.background import Background, Counted
+from chirpsieve.constants import Removal
 from chirpsieve.network.followup import Coincidence
 from chirpsieve.network.ranking import Ranking
+from chirpsieve.records.events import Event
 from chirpsieve.stream.chunk import NS
+from chirpsieve.support.arrays import FloatArray
 
-_REMEMBERED = 512  # anchors, and signals
+_ECHO_NS = Removal.ECHO_S * NS
 
 
-class SignalRemoval:
-    """A signal may be recognised after its echoes, so the latest counts can be taken back."""
+def is_confirmed(found: Coincidence, ranking: Ranking) -> bool:
+    weights = found.slides.weights
+    chance = weights[ranking.slides >= ranking.rank].sum() / weights.sum()
+    return bool(chance <= Removal.CHANCE and ranking.rank - ranking.alone >= Removal.SUPPORT)
 
-    def __init__(self, background: Background) -> None:
-        self._background = background
-        self._recent: deque[tuple[str, int, Counted]] = deque(maxlen=_REMEMBERED)
-        self._signals_ns: deque[int] = deque(maxlen=_REMEMBERED)
 
-    def remove_if_signal(self, found: Coincidence, ranking: Ranking) -> None:
-        if found.is_outshone or ranking.rank - ranking.log_volume < Rank.CONFIDENT:
-            return
-        signal = found.anchor
-        self._signals_ns.append(signal.gps_ns)
-        for name, gps_ns, counted in self._recent:
-            if abs(gps_ns - signal.gps_ns) <= Rank.ECHO_S * NS or name in signal.precursors:
-                counted.take_back()
+class ConfirmedSignals:
+    """They come a few a week, so even a daemon can remember them all."""
 
-    def count(self, found: Coincidence, ranking: Ranking) -> bool:
-        """Add an anchor to the background, or return False if it belongs to a signal."""
-        anchor, echo_ns = found.anchor, Rank.ECHO_S * NS
-        offsets_ns = np.array(self._signals_ns, np.int64) - anchor.gps_ns
-        if (np.abs(offsets_ns) <= echo_ns).any():
-            return False
-        shifts_ns = found.steps[:, 1:] * (NS // FollowUp.SLIDES_PER_S)  # (followers, slides)
-        weights, reach_ns = found.weights[1:].copy(), np.abs(shifts_ns).max(initial=0) + echo_ns
-        for offset_ns in offsets_ns[np.abs(offsets_ns) <= reach_ns]:
-            weights[(np.abs(shifts_ns - offset_ns) <= echo_ns).any(axis=0)] = 0
-        counted = self._background.count(anchor.ifo, found.searched, ranking, weights)
-        self._recent.append((anchor.id, anchor.gps_ns, counted))
-        return True
+    def __init__(self) -> None:
+        self._times_ns: list[int] = []
+        self._precursors: set[str] = set()
+
+    def add(self, anchor: Event) -> None:
+        insort(self._times_ns, anchor.gps_ns)
+        self._precursors.update(anchor.precursors)
+
+    def explain(self, anchor: Event) -> bool:
+        """Return whether an anchor is one of them, or one of their echoes."""
+        return bool(self._near(anchor.gps_ns, anchor.gps_ns)) or anchor.id in self._precursors
+
+    def weights(self, found: Coincidence) -> FloatArray:
+        """Return the weights of the shifted slides, with zeros for those that fall on a signal."""
+        weights, times_ns = found.slides.weights[1:].copy(), found.slides.times_ns[:, 1:]
+        for signal_ns in self._near(times_ns.min(), times_ns.max()) if times_ns.size else ():
+            weights[(np.abs(times_ns - signal_ns) <= _ECHO_NS).any(axis=0)] = 0
+        return weights
+
+    def _near(self, start_ns: int, end_ns: int) -> list[int]:
+        first = bisect_left(self._times_ns, start_ns - _ECHO_NS)
+        return self._times_ns[first : bisect_right(self._times_ns, end_ns + _ECHO_NS)]

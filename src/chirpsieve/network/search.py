@@ -58,7 +58,7 @@ class Search:
             step = self.pipelines[message.ifo].step(message, with_strides=True)
             self.finder.add(step, message if isinstance(message, End) else None)
             paired = self._warnings.pair(step, self.finder.wait_s)
-            yield replace(step, warnings=step.warnings + paired, strides=[])
+            yield replace(step, warnings=step.warnings + paired)
         if self.finder:
             yield self._network_step(self.finder)
 

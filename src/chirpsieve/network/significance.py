@@ -1,85 +1,167 @@
 """From coincidences to candidates: rank them, add to the background, and measure against it."""
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from chirpsieve.network.background import RANKS, Background, rank_bins
+from chirpsieve.network.astro import Odds, SignalRate, measured_odds, unconfirmed_share
+from chirpsieve.network.background import Background, Livetime, histogram
 from chirpsieve.network.evidence import Detection
 from chirpsieve.network.finder import CoincidenceBatch
-from chirpsieve.network.followup import Coincidence
-from chirpsieve.network.publishing import PublishingRule
+from chirpsieve.network.followup import Coincidence, Ifos
+from chirpsieve.network.publishing import Account, PublishingRule, Sources, detection
 from chirpsieve.network.ranking import Ranking, RankModel
-from chirpsieve.network.rates import Rates, rates
-from chirpsieve.network.removal import SignalRemoval
+from chirpsieve.network.rates import FalseAlarms, false_alarms
+from chirpsieve.network.removal import ConfirmedSignals, is_confirmed
+from chirpsieve.records.events import Event
 from chirpsieve.support.arrays import FloatArray
 
-Ifos = tuple[str, ...]
+_REMEMBERED = 512  # anchors, and sources
 
 
 class Significance:
-    """Judges each batch against the background so far, so a replay agrees with a live search.
+    """Judges each batch against the background so far, as a daemon must.
 
-    By set of detectors, `searched_s` has the time in which those were searched, and `foreground`
-    how many unshifted coincidences had each of the `RANKS`.
+    Nothing is added to a background that is `frozen`. By set of detectors, `searched_s` has the
+    time in which those were searched.
     """
 
-    def __init__(self, model: RankModel, background: Background, far_threshold_hz: float) -> None:
-        self.background = background
+    def __init__(
+        self, model: RankModel, background: Background, far_threshold_hz: float, frozen: bool
+    ) -> None:
+        self.background, self.frozen = background, frozen
         self.counters: Counter[str] = Counter()
         self.searched_s: dict[Ifos, float] = defaultdict(float)
-        self.foreground: dict[Ifos, FloatArray] = defaultdict(lambda: np.zeros(len(RANKS)))
         self._model = model
-        self._removal = SignalRemoval(background)
-        self._rule = PublishingRule(far_threshold_hz, self.counters)
+        self._far_threshold_hz = far_threshold_hz
+        self._anchors: Counter[Ifos] = Counter()
+        self._signals = ConfirmedSignals()
+        self._rate = SignalRate()
+        self._recent: deque[tuple[Event, Callable[[], None]]] = deque(maxlen=_REMEMBERED)
+        self._sources = Sources(_REMEMBERED)
+        self._rule = PublishingRule(far_threshold_hz, self.counters, _REMEMBERED)
+        self._seq = 0
 
     def judge(self, batches: Iterable[CoincidenceBatch]) -> list[Detection]:
         """Return the candidates that are to be published."""
         return [detection for batch in batches for detection in self._judge(batch)]
 
-    def _judge(self, batch: CoincidenceBatch) -> Iterator[Detection]:
-        self.counters["anchors_over_budget"] += batch.over_budget
-        for livetime in batch.livetimes:
-            self.background.add_livetime(livetime)
-            self.searched_s[livetime.searched] += livetime.seconds / len(livetime.searched)
-        ranked = [(found, self._rank(found)) for found in batch.coincidences]
-        # The best go first, so that a signal is known before its echoes are counted or published.
-        ranked.sort(key=lambda pair: math.inf if pair[0].is_outshone else -pair[1].rank)
-        for found, ranking in ranked:
-            self.counters["anchors"] += 1
-            others_hz = self._count(found, ranking)
-            if found.is_outshone:
-                self.counters["anchors_outshone"] += 1
-                continue
-            self.foreground[found.searched][rank_bins(ranking.slides[:1])] += 1
-            if not (own := self._rates(found, ranking, others_hz)):
-                self.counters["anchors_without_background"] += 1
-            elif candidate := self._rule.candidate(found, ranking.rank, own):
-                yield Detection(candidate, found.evidence)
+    def searched_sets(self) -> dict[Ifos, float]:
+        """Return the time in which each set of detectors was searched, from the longest down."""
+        sets = sorted(self.searched_s.items(), key=lambda item: -item[1])
+        return {ifos: seconds for ifos, seconds in sets if seconds > 1e-6}
 
-    def _rank(self, found: Coincidence) -> Ranking:
-        noise = {ifo: self.background.noise_counts(ifo) for ifo in found.searched}
+    def use_background(self, background: Background) -> None:
+        """Go on with another background."""
+        self.background = background
+
+    def _judge(self, batch: CoincidenceBatch) -> Iterator[Detection]:
+        self.counters["anchors_over_budget"] += len(batch.over_budget)
+        if not self.frozen:
+            self.background.age()
+        for livetime in batch.livetimes:
+            self._add_livetime(livetime)
+            if livetime.earlier:
+                self._expose(livetime.earlier, sign=-1)
+        # A signal may be confirmed after its echoes were counted.
+        if [found for found in batch.coincidences if self._note_anchor(found)]:
+            for anchor, take_back in self._recent:
+                if self._signals.explain(anchor):
+                    take_back()
+        ranked = [(found, self._rank(found, self.background)) for found in batch.coincidences]
+        for found, ranking in ranked:
+            self.counters["anchors_of_signals"] += self._signals.explain(found.anchor)
+            if undo := self._count(found, ranking):
+                self._recent.append((found.anchor, undo))
+        for found, ranking in sorted(ranked, key=lambda pair: -pair[1].rank):
+            account = self._account(found, ranking)
+            self._observe(account, self._sources)
+            is_listed, supersedes = self._rule.admit(account, may_supersede=True)
+            if is_listed:
+                self._seq += 1
+                p_astro = self._rate.p_astro(account.odds)
+                yield detection(found, ranking, account, self._seq, p_astro, supersedes)
+
+    def _add_livetime(self, livetime: Livetime) -> None:
+        self._expose(livetime)
+        if not self.frozen:
+            self.background.add_livetime(livetime)
+
+    def _expose(self, livetime: Livetime, sign: int = 1) -> None:
+        self.searched_s[livetime.searched] += sign * livetime.seconds / len(livetime.searched)
+        self._rate.expose(livetime, sign)
+
+    def _note_anchor(self, found: Coincidence) -> Ranking | None:
+        """Return its ranking if it is a new signal. Neither depends on what has been learnt."""
+        self.counters["anchors_followed_again" if found.earlier else "anchors"] += 1
+        self._anchors[found.searched] += 1
+        ranking, is_known = self._model.rank(found, {}), self._signals.explain(found.anchor)
+        if is_signal := is_confirmed(found, ranking):
+            self._signals.add(found.anchor)
+        return ranking if is_signal and not is_known else None
+
+    def _rank(self, found: Coincidence, learnt: Background, own: FloatArray | int = 0) -> Ranking:
+        """No anchor may explain itself, so `own` is what this one has added to `learnt`."""
+        noise = {ifo: learnt.noise_counts(ifo, found.chirp_mass) for ifo in found.searched}
+        ifo = found.anchor.ifo
+        noise[ifo] = noise[ifo]._replace(counts=noise[ifo].counts - own)
         return self._model.rank(found, noise)
 
-    def _count(self, found: Coincidence, ranking: Ranking) -> float:
-        """Add an anchor to the background. Return how often that ranked as high without it."""
-        self._removal.remove_if_signal(found, ranking)
-        others_hz = self.background.rate_hz(found.searched, ranking.rank)
-        is_new = not self.background.was_counted(found.anchor.ifo, found.anchor.gps_ns)
-        if is_new and not self._removal.count(found, ranking):
-            self.counters["anchors_of_signals"] += 1
-        return others_hz
+    def _is_noise(self, found: Coincidence) -> bool:
+        """Return whether an anchor is in the background, from this run or from an earlier one."""
+        return not (self.frozen or found.hardware_injection or self._signals.explain(found.anchor))
 
-    def _rates(self, found: Coincidence, ranking: Ranking, others_hz: float) -> Rates | None:
-        background, anchor = self.background, found.anchor
-        if not (background_s := background.duration_s(found.searched)):
+    def _causes(self, ranking: Ranking) -> FloatArray:
+        """Return what an anchor teaches the rank. As far as it may be a signal, it is no lesson.
+
+        The background counts it whole all the same.
+        """
+        return np.asarray(ranking.causes * (1 - self._rate.p_astro(Odds.by_rank(ranking))))
+
+    def _count(self, found: Coincidence, ranking: Ranking) -> Callable[[], None] | None:
+        """Add an anchor to the background. If it is noise, return what takes it back."""
+        anchor, background = found.anchor, self.background
+        if (
+            self.frozen
+            or found.hardware_injection
+            or background.was_counted(anchor.ifo, anchor.gps_ns)
+        ):
             return None
-        if found.followers:
-            louder_hz = background.rate_hz(found.searched, ranking.rank)
-            return rates(ranking, louder_hz, others_hz, background_s)
-        # One detector has no slides. Its background is its other anchors.
-        if background.was_counted(anchor.ifo, anchor.gps_ns):  # an earlier run put this one in
-            others_hz = max(others_hz - 1 / background_s, 0)
-        return rates(ranking, others_hz, others_hz, background_s)
+        weights = self._signals.weights(found)
+        if self._is_noise(found):
+            return background.count(found, ranking, weights, self._causes(ranking))
+        if share := unconfirmed_share(found):
+            background.expect_signals(found, histogram(ranking.slides[1:], share * weights))
+        return None
+
+    def _account(self, found: Coincidence, ranking: Ranking) -> Account:
+        background, searched = self.background, found.searched
+        if not (background_s := background.duration_s(searched)):
+            # All that is known then is how often there is an anchor at all.
+            self.counters["anchors_without_background"] += 1
+            seconds = max(self.searched_s[searched], 1.0)
+            alarms = FalseAlarms(self._anchors[searched] / seconds, False, seconds)
+            return Account.of(found, ranking, alarms, Odds.by_rank(ranking))
+        own_s = background.seconds(found.anchor.ifo, searched) or background_s
+        weights = self._signals.weights(found) * (not self.frozen)
+        own_hz = histogram(ranking.slides[1:], weights) / own_s
+        others_hz, signals_hz = (
+            background.rates_hz(searched, each) for each in ("ranks", "signals")
+        )
+        if not self._is_noise(found):
+            signals_hz = np.maximum(signals_hz - unconfirmed_share(found) * own_hz, 0)
+        elif found.followers:
+            others_hz = np.maximum(others_hz - own_hz, 0)
+        else:  # one detector has no slides, and its background is its anchors
+            others_hz = np.maximum(others_hz - histogram(ranking.slides, np.ones(1)) / own_s, 0)
+        alarms = false_alarms(ranking, others_hz, own_hz, background_s)
+        odds = measured_odds(ranking, len(searched), others_hz, signals_hz, background_s)
+        return Account.of(found, ranking, alarms, odds)
+
+    def _observe(self, account: Account, known: Sources) -> None:
+        """Let each source bear on the rate of signals once."""
+        is_known = any(each.explains(account) for each in known.near(account))
+        if not (is_known or account.hardware_injection):
+            known.add(account)
+            self._rate.observe(account.odds)

@@ -1,11 +1,14 @@
 """One detector's last minutes of white data, over which the others' events are slid."""
 
 from collections import deque
+from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from chirpsieve.conditioning.history import History
-from chirpsieve.conditioning.psd import NoiseSpectrum
+from chirpsieve.conditioning.sensitivity import inspiral_range_mpc
+from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.constants import FollowUp
 from chirpsieve.search.strides import Stride
 from chirpsieve.support.arrays import IntArray
@@ -19,21 +22,16 @@ class Store:
     def __init__(self, first: Stride, longest_s: float) -> None:
         self.clock = first.clock
         self.history = History(round((FollowUp.SLID_S + longest_s + _SPARE_S) * self.clock.rate))
+        self.injections: deque[range] = deque()  # the times, in ns, that are flagged as such
         self._searched: deque[range] = deque()
         self.add(first)
 
     def add(self, stride: Stride) -> None:
         self.stride, searched = stride, stride.data.searched
         self.history.overwrite(stride.data.white, stride.data.quality)
-        if self._searched and self._searched[-1].stop == searched.start:
-            self._searched[-1] = range(self._searched[-1].start, searched.stop)
-        elif searched:
-            self._searched.append(searched)
         oldest = self.history.stop - FollowUp.SLID_S * self.clock.rate
-        while self._searched and self._searched[0].stop <= oldest:
-            self._searched.popleft()
-        if self._searched and self._searched[0].start < oldest:
-            self._searched[0] = range(oldest, self._searched[0].stop)
+        _extend(self._searched, [searched], oldest)
+        _extend(self.injections, stride.injections, self.clock.time_ns(oldest))
 
     @property
     def horizon_ns(self) -> int:
@@ -41,17 +39,34 @@ class Store:
         return self.clock.time_ns(self.stride.data.searched.stop)
 
     @property
-    def spectrum(self) -> NoiseSpectrum:
+    def range_mpc(self) -> float:
         latest = self.stride.data.latest
-        shape = latest.whitener.spectrum
-        return NoiseSpectrum(shape.frequencies, shape.psd / latest.scale**2)
+        return _range_mpc(latest.whitener) * latest.scale
+
+    def has_searched(self, gps_ns: int) -> bool:
+        index = self.clock.index(gps_ns)
+        return any(index in part for part in self._searched)
 
     def slides(self, gps_ns: int) -> IntArray:
-        """Return the steps from a time to other searched times: none, unless it was searched."""
+        """Return the steps from a searched time to the others."""
         index, step = self.clock.index(gps_ns), self.clock.rate // FollowUp.SLIDES_PER_S
-        if not any(index in part for part in self._searched):
-            return np.empty(0, np.int64)
         # In each searched part, the first step that lies in it, and the first beyond it.
         ends = [(-((index - p.start) // step), -((index - p.stop) // step)) for p in self._searched]
         steps = np.concatenate([np.arange(first, stop) for first, stop in ends])
         return np.asarray(steps[np.abs(steps) >= FollowUp.NEAREST_SLIDE_S * FollowUp.SLIDES_PER_S])
+
+
+def _extend(parts: deque[range], new: Iterable[range], oldest: int) -> None:
+    """Add some later ranges, and forget what lies before `oldest`."""
+    for part in filter(None, new):
+        start = parts.pop().start if parts and parts[-1].stop == part.start else part.start
+        parts.append(range(start, part.stop))
+    while parts and parts[0].stop <= oldest:
+        parts.popleft()
+    if parts and parts[0].start < oldest:
+        parts[0] = range(oldest, parts[0].stop)
+
+
+@lru_cache(maxsize=8)
+def _range_mpc(whitener: Whitener) -> float:
+    return inspiral_range_mpc(whitener.spectrum)

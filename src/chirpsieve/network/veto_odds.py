@@ -3,28 +3,53 @@
 import math
 
 import numpy as np
+from scipy import special
 
-from chirpsieve.constants import VetoOdds
+from chirpsieve.constants import Loudness, VetoOdds
 from chirpsieve.records.candidates import SingleTrigger
 from chirpsieve.records.events import Event
+from chirpsieve.support.arrays import FloatArray
 
 
 def log_glitch_odds(trigger: SingleTrigger | Event) -> float:
     """Return the log of how much more often a glitch than a signal has a trigger's statistics.
 
-    >>> def odds(rival_ratio, chi2_complex, verdict):
-    ...     stats = {"rival_ratio": rival_ratio, "chi2_complex": chi2_complex, "bins": 20}
+    >>> def odds(rival_ratio=0.6, chi2_complex=38, xi2=1, verdict="accepted"):
+    ...     stats = dict(rival_ratio=rival_ratio, chi2_complex=chi2_complex, bins=20, xi2=xi2)
     ...     return round(log_glitch_odds(SingleTrigger(0, 10.0, 0.0, stats, verdict)), 1)
-    >>> odds(0.6, 38, "accepted"), odds(0.98, 38, "accepted"), odds(1.1, 70, "vetoed")
-    (-7.6, -1.0, 10.9)
+    >>> odds(), odds(rival_ratio=0.98), odds(xi2=1.8), odds(1.1, 70, 1, "vetoed")
+    (-7.6, -1.0, 1.9, 10.9)
     """
     snr, stats = trigger.snr, trigger.stats
     # The likelihood ratio of two fits is exp of half the difference of their SNRs squared.
     rival = VetoOdds.RIVAL_WEIGHT * snr**2 * (stats["rival_ratio"] ** 2 - 1)
     unmodelled = math.log(VetoOdds.UNMODELLED * (VetoOdds.UNMODELLED_SNR / snr) ** 3)
+    # Both tests measure what the template leaves, so only the worse counts.
     degrees = 2 * stats["bins"] - 2
-    excess = max(stats["chi2_complex"] / (degrees + VetoOdds.MISMATCH * snr**2), 1)
-    # How much likelier that chi-squared is with its scale fitted than with a signal's scale.
-    misfit = degrees / 2 * (excess - 1 - math.log(excess))
+    misfit = np.maximum(
+        log_misfit(stats["chi2_complex"] / degrees, degrees, VetoOdds.MISMATCH * snr**2 / degrees),
+        log_misfit(stats["xi2"], VetoOdds.XI2_DEGREES, VetoOdds.XI2_MISMATCH * snr**2),
+    )
     vetoed = VetoOdds.VETOED if trigger.verdict == "vetoed" else 0
-    return min(float(np.logaddexp(rival, unmodelled)) + misfit + vetoed, VetoOdds.WORST)
+    return min(float(np.logaddexp(rival, unmodelled) + misfit + vetoed), VetoOdds.WORST)
+
+
+def log_misfit(reduced: FloatArray | float, degrees: float, added: float = 0) -> FloatArray:
+    """Return the log of how much likelier a reduced chi-squared is with its scale fitted.
+
+    A mismatch has `added` to its mean. That differs from signal to signal by as much again, which
+    leaves fewer effective degrees of freedom.
+    """
+    excess = np.maximum(reduced / (1 + added), 1)
+    effective = 2 * (1 + added) ** 2 / (2 / degrees + added**2)
+    return np.asarray(effective / 2 * (excess - 1 - np.log(excess)))
+
+
+def noise_variance(reduced: FloatArray | float, degrees: float) -> FloatArray:
+    """Return the variance to expect of an SNR, from a reduced chi-squared of the noise around it.
+
+    >>> noise_variance(np.array([0.9, 1.1, 1.3, 2.5]), degrees=400).round(2)
+    array([1.  , 1.  , 1.29, 2.5 ])
+    """
+    is_louder = special.expit(Loudness.LOG_ODDS + log_misfit(reduced, degrees))
+    return np.asarray(1 + is_louder * np.maximum(reduced - 1, 0))

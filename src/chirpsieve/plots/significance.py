@@ -1,4 +1,4 @@
-"""A search's coincidences against its background."""
+"""A search's candidates against its background."""
 
 from collections.abc import Sequence
 
@@ -7,39 +7,43 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from chirpsieve.network.background import RANKS
-from chirpsieve.plots.style import EXPECTED, SIGNAL, SPURIOUS, new_figure
+from chirpsieve.plots.style import EXPECTED, SIGNAL, new_figure
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.support.arrays import FloatArray
 
 _LABELLED = 8  # candidates
-_LEAST_RANK = -20.0  # lower ones are loud glitches
+_LEAST_RANK = -14.0  # lower ones are loud glitches
 
 
 def against_background(
-    foreground: FloatArray, expected: FloatArray, least: float, candidates: Sequence[Candidate]
+    curve_hz: FloatArray | None, searched_s: float, candidates: Sequence[Candidate]
 ) -> Figure:
-    """Draw how many coincidences reach each rank, beside how many noise gives.
+    """Draw each candidate at its own rank and rate, and how many noise would give at each rate.
 
-    `foreground` counts those in each bin of rank, and `expected` those from that bin up. `least`
-    is the smallest expectation that the background can show.
+    `curve_hz` is the background's false-alarm rate at each of the `RANKS`, if there is one.
     """
-    figure = new_figure(8, 3.8)
-    axes, found = figure.subplots(), np.cumsum(foreground[::-1])[::-1]
-    low, high = stats.poisson.interval(0.9, np.maximum(expected, least))
-    axes.fill_between(RANKS, low, high, step="post", color=EXPECTED, alpha=0.15, linewidth=0)
-    label = "background, with its 90% range"
-    axes.step(RANKS, expected, where="post", color=EXPECTED, label=label)
-    axes.axhline(least, color=EXPECTED, linestyle=":", label="the least that it can show")
-    axes.step(RANKS, found, where="post", color=SIGNAL, label="found")
-    ranks = sorted((candidate.rank for candidate in candidates), reverse=True)
-    heights = found[np.maximum(np.searchsorted(RANKS, ranks, "right") - 1, 0)]
-    axes.plot(ranks, heights, "*", color=SPURIOUS, markersize=10, label="candidates")
-    for candidate in sorted(candidates, key=lambda c: -c.rank)[:_LABELLED]:
-        point = candidate.rank, heights[ranks.index(candidate.rank)]
-        axes.annotate(str(candidate.seq), point, xytext=(5, 5), textcoords="offset points")
-    reached = RANKS[(found > 0) | (expected > 0)].max(initial=0)
-    axes.set(yscale="log", ylim=(least / 3, 3 * max(found[0], expected[0], least, 1)))
-    axes.set(xlim=(_LEAST_RANK, reached + 3), xlabel="rank", ylabel="number with this rank or more")
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    axes.grid(alpha=0.3)
+    figure = new_figure(8, 3.6)
+    by_rank, by_rate = figure.subplots(1, 2)
+    ordered = sorted(candidates, key=lambda candidate: (candidate.far_hz, -candidate.rank))
+    ranks, rates_hz = [c.rank for c in ordered], [c.far_hz for c in ordered]
+    if curve_hz is not None:
+        by_rank.step(RANKS, curve_hz, where="post", color=EXPECTED, label="background")
+    by_rank.plot(ranks, rates_hz, "o", color=SIGNAL, label="candidates")
+    for candidate in ordered[:_LABELLED]:
+        point = candidate.rank, candidate.far_hz
+        by_rank.annotate(str(candidate.seq), point, xytext=(3, 5), textcoords="offset points")
+    by_rank.set(xlim=(min(_LEAST_RANK, *ranks, 0) - 1, max([5, *ranks]) + 2), yscale="log")
+    by_rank.set(xlabel="rank", ylabel="false-alarm rate (Hz)")
+
+    ends_hz = [*rates_hz, 3 / searched_s, 0.01 / searched_s]
+    grid_hz = np.geomspace(min(ends_hz) / 2, max(ends_hz) * 2, 200)
+    low, high = stats.poisson.interval(0.9, grid_hz * searched_s)
+    by_rate.fill_between(grid_hz, low, high, color=EXPECTED, alpha=0.15, linewidth=0)
+    by_rate.plot(grid_hz, grid_hz * searched_s, color=EXPECTED, label="noise, with its 90% range")
+    by_rate.plot(rates_hz, range(1, len(ordered) + 1), "o", color=SIGNAL, label="candidates")
+    by_rate.set(xscale="log", yscale="log", ylim=(0.1, None), xlim=grid_hz[[-1, 0]])
+    by_rate.set(xlabel="false-alarm rate (Hz)", ylabel="number with this rate or less")
+    for axes in (by_rank, by_rate):
+        axes.legend(fontsize="small")
+        axes.grid(alpha=0.3)
     return figure

@@ -58,6 +58,8 @@ class Candidate(Message):
     event: str = ""
     hardware_injection: bool = False
     v: int = MESSAGE_VERSION
+    supersedes: str | None = None
+    rank_terms: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def topic(self) -> str:

@@ -13,6 +13,7 @@ GAP_CAUSES = {
     "missing": "no strain came",
     "lost_upstream": "the strain was lost upstream of the feed",
     "not_observing": "the state vector or quality mask says that the detector was not observing",
+    "vetoed": "the time is in the veto segments",
     "not_finite": "the strain is NaN, infinite or absurdly large",
     "zeros": "the strain is exactly zero",
     "no_noise": "the strain has no noise to measure a PSD from",

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
+from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.records.events import Event
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.chunk import SampleClock
@@ -47,3 +48,14 @@ class Stride:
     clock: SampleClock
     restarts: int  # of the stream before it; earlier strides have other clocks
     thresholds: Thresholds
+    injections: tuple[range, ...] = ()  # the searched times, in ns, that are flagged as such
+
+    @property
+    def searched_ns(self) -> range:
+        return range(*map(self.clock.time_ns, (self.data.searched.start, self.data.searched.stop)))
+
+    @property
+    def spectrum(self) -> NoiseSpectrum:
+        """The PSD of the raw strain."""
+        shape = self.data.latest.whitener.spectrum
+        return NoiseSpectrum(shape.frequencies, shape.psd / self.data.latest.scale**2)

@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from itertools import chain
+from typing import Any
 
 from chirpsieve.config import Config
 from chirpsieve.errors import InputError
@@ -30,7 +31,7 @@ from chirpsieve.service.monitor import Monitor
 from chirpsieve.service.outlet import Outlet
 from chirpsieve.service.patience import Patience
 from chirpsieve.service.publisher import HistoryServer, Publisher
-from chirpsieve.service.state import open_background, savers_of
+from chirpsieve.service.state import open_background, savers_of, set_aside
 from chirpsieve.service.status import StatusTracker
 from chirpsieve.sources.inbox import Arrival, Inbox
 from chirpsieve.sources.receiver import Receiver
@@ -77,7 +78,9 @@ class Daemon:
             self._plan.reference(ifo)
         with ExitStack() as stack:
             self._open(stack)
-            background = open_background(self._config, self._plan) if self._config.ifos else None
+            background, self._background_path = None, None
+            if self._config.ifos:
+                background, self._background_path = open_background(self._config, self._plan, stack)
             try:
                 bank = self._plan.prepare(partial(self._while_preparing, progress))
             except _StoppedError:
@@ -152,7 +155,7 @@ class Daemon:
         network = config.network if config.ifos else None
         self._search = search = self._plan.search(ifos, bank, network, background, memories)
         self._patience = Patience(search.finder, config.input.stall_s) if search.finder else None
-        self._savers = savers_of(search, config, self._threads)
+        self._savers = savers_of(search, config, self._background_path, self._threads)
 
     def _announce(self) -> None:
         self._note_thresholds()
@@ -262,16 +265,30 @@ class Daemon:
     def _reload_thresholds(self) -> None:
         try:
             thresholds = load_thresholds(self._config.search, self._plan.templates)
-        except InputError as error:
+            plan = replace(self._plan, thresholds=thresholds)
+            self._renew_background(plan.noise_settings())
+        except (InputError, OSError) as error:
             self._tracker.note_fault("thresholds", f"the old thresholds stay in force: {error}")
             return
         self._tracker.note_fault("thresholds", None)
-        self._plan = replace(self._plan, thresholds=thresholds)
+        self._plan = plan
         for pipeline in self._search.pipelines.values():
             pipeline.use_thresholds(thresholds)
-        if self._search.significance:
-            self._search.significance.background.relabel(self._plan.noise_settings())
         self._note_thresholds()
+
+    def _renew_background(self, settings: dict[str, Any]) -> None:
+        """Verdicts are part of the rank, so counts under other thresholds must not be mixed in."""
+        significance = self._search.significance
+        if significance is None or significance.background.settings == settings:
+            return
+        for saver in self._savers["background"]:
+            saver.finish()
+            saver.hurry()
+        if self._background_path and self._background_path.exists():
+            set_aside(self._background_path, "the thresholds have changed")
+        else:
+            log.warning("starting a new background: the thresholds have changed")
+        significance.use_background(Background(settings))
 
     def _note_thresholds(self) -> None:
         self._ledger.note_settings(self._plan.describe())

@@ -61,7 +61,7 @@ class DetectorTracker:
         """Note since when the chunks that arrive have held nothing to search."""
         before = self.snapshot.seconds
         grown = {name for name, value in pipeline.seconds.items() if value > before.get(name, 0)}
-        if grown & {"received", "gap_not_observing"}:
+        if grown & {"received", "gap_not_observing", "gap_vetoed"}:
             self._useless = None
             return
         causes = [text for cause, text in GAP_CAUSES.items() if f"gap_{cause}" in grown]

@@ -60,12 +60,14 @@ class Outlet:
         elif isinstance(record, Candidate):
             text = "candidate"
             fields |= {"snr": round(record.network_snr, 2), "far_hz": float(f"{record.far_hz:.2g}")}
+            fields |= {"supersedes": record.supersedes} if record.supersedes else {}
         log.info("%s", text, extra={"fields": fields})
 
     def _new_gaps(self, step: Step) -> list[str]:
         texts = []
         for gap in (span for span in step.spans if span.kind == "gap"):
-            if gap.cause != "not_observing" and gap.start_ns != self._gap_ends_ns.get(step.ifo):
+            is_meant = gap.cause in ("not_observing", "vetoed")
+            if not is_meant and gap.start_ns != self._gap_ends_ns.get(step.ifo):
                 start = format_gps(gap.start_ns, 3)
                 texts.append(f"a gap from GPS {start}: {GAP_CAUSES[gap.cause]}")
             self._gap_ends_ns[step.ifo] = gap.end_ns

@@ -28,6 +28,8 @@ class Patience:
     def _waited_s(self) -> float:
         reached, now = self._reached, time.monotonic()
         tick = self._finder.leading_tick + 1  # the batch for a gap is one tick ahead
+        while reached and reached[-1][0] > tick:  # a clock was wrong
+            reached.pop()
         if not reached or reached[-1][0] != tick:
             reached.append((tick, now))
         while len(reached) > 1 and reached[0][0] <= self._finder.next_tick:

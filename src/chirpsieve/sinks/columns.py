@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from chirpsieve.network.ranking import TERMS
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import Event
 from chirpsieve.stream.gpstime import format_gps
@@ -30,6 +31,11 @@ def _fields(
 def _glitch_column(name: str) -> Column:
     """An old journal's events may lack these."""
     return float, lambda event: event.stats.get(name, math.nan)
+
+
+def _term_column(name: str) -> Column:
+    """An old journal's candidates lack these."""
+    return float, lambda candidate: candidate.rank_terms.get(name, math.nan)
 
 
 _TEMPLATE: dict[str, Column] = {
@@ -87,6 +93,8 @@ def candidate_columns(ifos: Iterable[str]) -> dict[str, Column]:
         **_fields(str, "event"),
         **_fields(bool, "hardware_injection"),
         **{f"{ifo}_{name}": of(ifo, *column) for ifo in ifos for name, column in _TRIGGER.items()},
+        "supersedes": (str, lambda candidate: candidate.supersedes or ""),
+        **{f"rank_{name}": _term_column(name) for name in TERMS},
     }
 
 

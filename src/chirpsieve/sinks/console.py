@@ -46,6 +46,10 @@ def candidate_cells(candidate: Candidate) -> tuple[str, ...]:
         f"{ifo} {trigger.snr:.1f}{' (vetoed)' if trigger.verdict == 'vetoed' else ''}"
         for ifo, trigger in candidate.triggers.items()
     )
+    if candidate.hardware_injection:
+        seen += " (hardware injection)"
+    if candidate.supersedes:
+        seen += f" (supersedes {candidate.supersedes})"
     return (
         format_utc(candidate.gps_ns),
         format_gps(candidate.gps_ns, 3),
@@ -54,7 +58,7 @@ def candidate_cells(candidate: Candidate) -> tuple[str, ...]:
         f"{candidate.rank:.1f}",
         f"{'< ' if candidate.far_is_limit else ''}1 in {format_duration(1 / candidate.far_hz)}",
         f"{candidate.p_astro:.3f}",
-        f"{seen} (hardware injection)" if candidate.hardware_injection else seen,
+        seen,
     )
 
 

@@ -14,10 +14,10 @@ from chirpsieve.errors import InputError
 from chirpsieve.sinks.columns import EVENT_COLUMNS, Column, as_arrays, candidate_columns
 from chirpsieve.sinks.ligolw import write_ligolw
 from chirpsieve.sinks.results import Results
+from chirpsieve.sinks.rows import HDF5, JSON_LINES, as_cell, write_attributes, write_sidecar
 from chirpsieve.support.atomic import check_writable, replacing
 
 _BATCH = 4096  # events
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def columns_of(results: Results) -> dict[str, Column]:
@@ -34,19 +34,12 @@ def _write_csv(path: Path, results: Results) -> None:
         table, columns = csv.writer(file), columns_of(results)
         table.writerow(columns)
         for record in results.records():
-            table.writerow(_as_cell(get(record)) for _, get in columns.values())
-
-
-def _as_cell(value: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula."""
-    risky = isinstance(value, str) and (value.lstrip(" ").startswith(_FORMULA_STARTS))
-    return f"'{value}" if risky else value
+            table.writerow(as_cell(get(record)) for _, get in columns.values())
 
 
 def _write_hdf5(path: Path, results: Results) -> None:
     with h5py.File(path, "w") as file:
-        for key, value in results.provenance().items():
-            file.attrs[key] = value if isinstance(value, str | int) else json.dumps(value)
+        write_attributes(file, results.provenance())
         records: Iterator[Any] = iter(results.records())
         columns = columns_of(results)
         group = "events" if results.detections is None else "candidates"
@@ -62,13 +55,9 @@ def _write_hdf5(path: Path, results: Results) -> None:
 
 
 _WRITERS: dict[str, Callable[[Path, Results], None]] = {
-    ".jsonl": _write_json_lines,
-    ".ndjson": _write_json_lines,
-    ".json": _write_json_lines,
+    **dict.fromkeys(JSON_LINES, _write_json_lines),
     ".csv": _write_csv,
-    ".h5": _write_hdf5,
-    ".hdf": _write_hdf5,
-    ".hdf5": _write_hdf5,
+    **dict.fromkeys(HDF5, _write_hdf5),
     ".xml": write_ligolw,
     ".xml.gz": lambda path, results: write_ligolw(path, results, compress="gz"),
 }
@@ -89,6 +78,4 @@ def write_results(path: Path, results: Results) -> None:
     with replacing(path) as temporary:
         writer(temporary, results)
         if writer in (_write_json_lines, _write_csv):
-            about = {**results.provenance(), "segments": results.segments()}
-            with replacing(path.with_name(f"{path.name}.meta.json")) as sidecar:
-                sidecar.write_text(json.dumps(about, indent=1) + "\n", "utf-8")
+            write_sidecar(path, {**results.provenance(), "segments": results.segments()})

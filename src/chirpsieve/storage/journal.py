@@ -113,9 +113,13 @@ class JournalReader:
         for (text,) in self._database.execute(query, (start_ns, end_ns)):  # "+": no index, no sort
             yield Event.from_dict(json.loads(text))
 
-    def candidate_times(self) -> list[int]:
-        query = "SELECT gps_ns FROM candidates ORDER BY gps_ns"
-        return [ns for (ns,) in self._database.execute(query)] if self.has(CANDIDATES) else []
+    def candidate_keys(self) -> list[tuple[int, str, int]]:
+        """Return each candidate's time, id and number of searched detectors, in order of `seq`."""
+        query = """
+            SELECT gps_ns, json_extract(message, '$.id'), json_array_length(message, '$.searched')
+            FROM candidates ORDER BY seq
+        """
+        return self._database.execute(query).fetchall() if self.has(CANDIDATES) else []
 
     def detections(self, since: int = 0) -> Iterator[Detection]:
         """Yield the candidates after `since`. No query stays open meanwhile."""

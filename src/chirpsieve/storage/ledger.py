@@ -61,7 +61,8 @@ class Ledger:
 
     def record(self, kind: Kind, entries: list[Entry]) -> list[Published]:
         """Commit what is new, and return it with its numbers, ready to publish."""
-        new = [entry for entry in entries if not self._earlier.had(entry.record)]
+        news = ((self._earlier.as_news(record), evidence) for record, evidence in entries)
+        new = [Entry(record, evidence) for record, evidence in news if record]
         self._counters[_KEEPING[kind].repeated] += len(entries) - len(new)
         return self._commit(kind, new)
 

@@ -2,9 +2,12 @@
 
 import bisect
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from operator import itemgetter
 
 from igwn_segments import segment, segmentlist
 
+from chirpsieve.constants import Publishing
 from chirpsieve.messaging.kinds import WARNINGS, Published
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import Event, Span
@@ -15,7 +18,6 @@ from chirpsieve.stream.chunk import NS
 _MOST_OPEN = 500  # messages; earlier warnings were settled long before
 _SAME_EVENT_NS = 100_000_000
 _JITTER_NS = 10_000_000  # another PSD moves a peak by less
-_SAME_CANDIDATE_NS = NS
 _SETTLED_NS = 90 * NS  # of searching beyond a time; by then no detector is awaited for it
 
 
@@ -25,11 +27,15 @@ class EarlierRuns:
     def __init__(self, journal: JournalReader | None) -> None:
         self._analysed: dict[str, segmentlist] = {}
         self._edge_events: dict[str, list[int]] = {}
-        self._candidates: list[int] = []
+        self._candidates: list[tuple[int, int, str, int]] = []  # time, order, id, detectors
+        self._unpublished: set[str] = set()  # this run's candidates that were repeats
         self._warning_ids: set[str] = set()
         if journal is None:
             return
-        self._candidates = journal.candidate_times()
+        keys = enumerate(journal.candidate_keys())
+        self._candidates = sorted(
+            (gps_ns, order, name, size) for order, (gps_ns, name, size) in keys
+        )
         self._warning_ids = {each.id for each in _latest_warnings(journal)}
         for ifo in journal.ifos:
             spans = (span for span in journal.spans(ifo) if span.kind == "analysed")
@@ -37,15 +43,39 @@ class EarlierRuns:
             self._analysed[ifo] = times.coalesce()
             self._edge_events[ifo] = sorted(journal.times_near_span_ends(_SAME_EVENT_NS, ifo))
 
-    def had(self, record: Published) -> bool:
+    def as_news(self, record: Published) -> Published | None:
+        """Return a record as it is to be published, or None if it is a repeat."""
+        if not isinstance(record, Candidate):
+            return None if self._had(record) else record
+        if (news := self._candidate_as_news(record)) is None:
+            self._unpublished.add(record.id)
+        return news
+
+    def _candidate_as_news(self, new: Candidate) -> Candidate | None:
+        """Ranks shift with the background, so a higher one than the journal's proves nothing."""
+        gps_ns, reach_ns = new.gps_ns, Publishing.SAME_SOURCE_NS
+        first, stop = (
+            bisect.bisect(self._candidates, (gps_ns + t,)) for t in (-reach_ns, reach_ns)
+        )
+        near, is_orphan = self._candidates[first:stop], new.supersedes in self._unpublished
+        if self._covers(new.searched, gps_ns, gps_ns + _SETTLED_NS) or new.id in (
+            c[2] for c in near
+        ):
+            return None
+        if not near:
+            return replace(new, supersedes=None) if is_orphan else new
+        *_, latest, detectors = max(near, key=itemgetter(1))
+        if new.supersedes and not is_orphan:
+            return new
+        is_better = len(new.searched) > detectors or (is_orphan and len(new.searched) == detectors)
+        return replace(new, supersedes=latest) if is_better else None
+
+    def _had(self, record: Published) -> bool:
         """Return whether it was published, or its time was searched and found to hold none."""
         gps_ns = record.gps_ns
         if isinstance(record, Event):
             published = _has_near(self._edge_events.get(record.ifo, []), gps_ns, _SAME_EVENT_NS)
             return published or self._covers([record.ifo], gps_ns - _JITTER_NS, gps_ns + _JITTER_NS)
-        if isinstance(record, Candidate):
-            published = _has_near(self._candidates, gps_ns, _SAME_CANDIDATE_NS)
-            return published or self._covers(record.searched, gps_ns, gps_ns + _SETTLED_NS)
         return record.id in self._warning_ids or self._covers(record.searched, gps_ns, gps_ns + 1)
 
     def new_parts(self, ifo: str, spans: Iterable[Span]) -> Iterator[Span]:

@@ -34,6 +34,9 @@ class Assembler:
     A chunk that continues the stream passes at once. Any other waits, either for the hole
     before it to fill, or for more chunks to confirm the jump. One that gets neither is a
     stray. Every chunk that is dropped is counted.
+
+    Old chunks are repeats, unless they are where the stream would be had it not leapt ahead.
+    Then its clock was wrong, and is right again.
     """
 
     def __init__(self, ifo: str, counters: Counter[str]) -> None:
@@ -44,6 +47,8 @@ class Assembler:
         self._gap_finder = GapFinder()
         self._waiting: list[_Waiting] = []
         self._stretches: deque[list[int]] = deque(maxlen=64)
+        self._leap = range(0)  # the times that the last long jump ahead left out
+        self._is_repeating = False
         self._progress_ns = 0
         self._progress_count = 0
 
@@ -94,6 +99,9 @@ class Assembler:
             behind = clock.index(chunk.gps_ns) <= self._next
         else:
             behind = clock.index(chunk.gps_ns) < self._next
+        if behind and chunk.gps_ns in self._leap and not self._is_repeating:
+            unleapt_ns = clock.time_ns(self._next) - len(self._leap)
+            behind = chunk.gps_ns < unleapt_ns - REORDER_NS
         return behind and any(
             start - RESENT_NS <= chunk.gps_ns <= end + RESENT_NS for start, end in self._stretches
         )
@@ -148,6 +156,8 @@ class Assembler:
         yield from self._gap_finder.flush()
         if old is not None and old.index(chunk.gps_ns) > self._next:
             yield Gap(self._next, old.index(chunk.gps_ns), "missing")
+        if old is not None and not 0 <= chunk.gps_ns - old.time_ns(self._next) <= NEARBY_NS:
+            self._leap = range(old.time_ns(self._next), chunk.gps_ns)
         clock = SampleClock.through(chunk.gps_ns, chunk.sample_rate)
         if (
             old is None
@@ -166,7 +176,8 @@ class Assembler:
         clock = self._clock
         assert clock is not None  # nothing is due before the first jump
         repeated = self._next - clock.index(chunk.gps_ns)
-        if chunk.sample_rate != clock.rate or repeated >= len(chunk.data):
+        self._is_repeating = chunk.sample_rate != clock.rate or repeated >= len(chunk.data)
+        if self._is_repeating:
             self._counters["chunks_repeated_or_late"] += 1
             return
         if repeated:

@@ -1,6 +1,5 @@
 """Write an HTML page from a template in the package. Every value stays text."""
 
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,10 @@ from chirpsieve.support.atomic import replacing
 
 
 def write_page(path: Path, package: str, name: str, **values: Any) -> None:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    template = environment.from_string((resources.files(package) / name).read_text("utf-8"))
+    loader = jinja2.PackageLoader(package, ".")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    template = environment.get_template(name)
     with replacing(path) as temporary:
         temporary.write_text(template.render(values), "utf-8", "replace")

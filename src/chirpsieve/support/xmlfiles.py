@@ -1,6 +1,6 @@
 """Load LIGO_LW XML, new or old, without holding the file in memory, and write it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,6 +38,29 @@ def load_xml(path: Path, handler: Callable[[Any], Any], most_lines: int, most_by
         except Exception as error:  # the handlers raise whatever their conversions do
             raise InputError(f"{path}: this is not readable LIGO_LW XML: {error!s:.200}") from None
     return document
+
+
+def load_tables(
+    path: Path, names: Collection[str], columns: set[str], most_rows: int
+) -> dict[str, list[Any]]:
+    """Return the tables of each of some names, with whichever of some columns they have."""
+    from igwn_ligolw import ligolw
+
+    def is_wanted(tag: str, attributes: Mapping[str, str]) -> bool:
+        return tag == "Table" and ligolw.Table.TableName(attributes["Name"]) in names
+
+    class Handler(ligolw.PartialLIGOLWContentHandler):  # type: ignore[misc]
+        def __init__(self, document: object) -> None:
+            super().__init__(document, is_wanted)
+
+        def startTable(self, parent: object, attributes: object) -> object:  # noqa: N802
+            table = ligolw.Table.__new__(ligolw.Table)  # which does not check the columns
+            table.__init__(attributes)
+            table.loadcolumns = columns
+            return table
+
+    document = load_xml(path, Handler, most_rows + 10_000, 1024 * most_rows)
+    return {name: ligolw.Table.getTablesByName(document, name) for name in names}
 
 
 def new_document(

@@ -17,7 +17,7 @@ from chirpsieve.config import PackagedBank, find_bank
 from chirpsieve.errors import InputError, naming
 from chirpsieve.support.hdf5files import as_text, column, read_safely
 from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes, read_rows
-from chirpsieve.support.xmlfiles import is_xml, load_xml
+from chirpsieve.support.xmlfiles import is_xml, load_tables
 from chirpsieve.templates.tiles import F_TOP
 from chirpsieve.templates.waveforms import DEFAULT_APPROXIMANT, DEFAULT_F_LOW, Template
 
@@ -167,13 +167,11 @@ def _hdf5_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterat
 
 
 def _xml_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[_Entry]:
-    from igwn_ligolw import ligolw
-
-    document = load_xml(path, _bank_handler(), MAX_TEMPLATES + 10_000, 1024 * MAX_TEMPLATES)
-    tables = ligolw.Table.getTablesByName(document, "sngl_inspiral")
+    found = load_tables(path, _XML_TABLES, {*_XML_USED, *_XML_UNUSED, "value"}, MAX_TEMPLATES)
+    tables = found["sngl_inspiral"]
     if len(tables) != 1:
         raise InputError(f"{path}: a bank has one sngl_inspiral table, not {len(tables)}")
-    for table in ligolw.Table.getTablesByName(document, "process_params"):
+    for table in found["process_params"]:
         notes += [str(getattr(row, "value", "")) for row in table]
     for index, row in enumerate(tables[0]):
         values = [getattr(row, name, None) or 0.0 for name in _XML_USED]
@@ -181,28 +179,6 @@ def _xml_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterato
             raise InputError(f"{path}, row {index}: {', '.join(_XML_USED)} must be numbers")
         ignored.update(name for name in _XML_UNUSED if getattr(row, name, None))
         yield _Entry(f"{path}, row {index}", tuple(values[:4]), values[4], values[5])
-
-
-def _bank_handler() -> Any:
-    """Return a SAX handler that reads only the tables of a bank, whatever their columns."""
-    from igwn_ligolw import ligolw
-
-    class Handler(ligolw.PartialLIGOLWContentHandler):  # type: ignore[misc]
-        def __init__(self, document: object) -> None:
-            super().__init__(
-                document,
-                lambda tag, attributes: (
-                    tag == "Table" and ligolw.Table.TableName(attributes["Name"]) in _XML_TABLES
-                ),
-            )
-
-        def startTable(self, parent: object, attributes: object) -> object:  # noqa: N802
-            table = ligolw.Table.__new__(ligolw.Table)
-            table.__init__(attributes)
-            table.loadcolumns = {*_XML_USED, *_XML_UNUSED, "value"}
-            return table
-
-    return Handler
 
 
 def _csv_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[_Entry]:

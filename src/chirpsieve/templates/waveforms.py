@@ -4,7 +4,8 @@ import math
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from functools import cache
 from typing import Any
@@ -113,12 +114,21 @@ class Template:
         )
 
 
+@contextmanager
+def quiet_lal() -> Iterator[None]:
+    """Keep LAL from writing its errors to standard error as well as raising them."""
+    level = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)
+    try:
+        yield
+    finally:
+        lal.ClobberDebugLevel(level)
+
+
 @cache
 def _approximants() -> dict[str, tuple[str, int]]:
     known = {}
-    level = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)  # LAL complains on standard error about numbers without a name
-    try:
+    with quiet_lal():  # some numbers have no name
         for number in range(lalsimulation.NumApproximants):
             if lalsimulation.SimInspiralImplementedFDApproximants(
                 number
@@ -128,8 +138,6 @@ def _approximants() -> dict[str, tuple[str, int]]:
                 except RuntimeError:
                     continue
                 known[name.lower()] = (name, number)
-    finally:
-        lal.ClobberDebugLevel(level)
     return known
 
 
@@ -143,6 +151,15 @@ def canonical_approximant(name: str) -> str:
     return _approximants()[key][0]
 
 
+def approximant_number(name: str) -> int:
+    return _approximants()[name.lower()][1]
+
+
+def is_trusted(approximant: str) -> bool:
+    """Return whether a model is known to fail with an error, and not with a crash."""
+    return approximant in _trusted
+
+
 def spectrum(template: Template, span_s: float, f_high: float, f_from: float = 0) -> ComplexArray:
     """Return h(f) at multiples of 1 / `span_s` below `f_high`, zero below the template's `f_low`.
 
@@ -152,7 +169,7 @@ def spectrum(template: Template, span_s: float, f_high: float, f_from: float = 0
     if template.approximant not in _trusted:
         _try_in_child(template)
     count = math.ceil(f_high * span_s)
-    number = _approximants()[template.approximant.lower()][1]
+    number = approximant_number(template.approximant)
     if lalsimulation.SimInspiralImplementedFDApproximants(number):
         top_hz = min(f_high, template.f_final) if "Taylor" in template.approximant else f_high
         # By default, the Phenom models set the phase at the first frequency that is asked for.
@@ -174,7 +191,7 @@ def spectrum_at(template: Template, frequencies: FloatArray) -> ComplexArray:
     masses = template.mass1 * lal.MSUN_SI, template.mass2 * lal.MSUN_SI
     spins = 0.0, 0.0, template.spin1z, 0.0, 0.0, template.spin2z
     f_reference = template.f_low if "Phenom" in template.approximant else 0.0
-    model = None, _approximants()[template.approximant.lower()][1], _sequence(frequencies)
+    model = None, approximant_number(template.approximant), _sequence(frequencies)
     generate = lalsimulation.SimInspiralChooseFDWaveformSequence
     plus, _ = generate(0.0, *masses, *spins, f_reference, 1e6 * lal.PC_SI, 0.0, *model)
     return np.array(plus.data.data)
@@ -236,10 +253,10 @@ def _generate(generator: Callable[..., Any], template: Template, *grid: Any) -> 
     masses = template.mass1 * lal.MSUN_SI, template.mass2 * lal.MSUN_SI
     spins = 0.0, 0.0, template.spin1z, 0.0, 0.0, template.spin2z
     orbit = (0.0,) * 5  # inclination, phase, node, eccentricity, anomaly
-    level = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)
     try:
-        if (plus := generator(*masses, *spins, 1e6 * lal.PC_SI, *orbit, *grid)[0]) is None:
+        with quiet_lal():
+            plus = generator(*masses, *spins, 1e6 * lal.PC_SI, *orbit, *grid)[0]
+        if plus is None:
             raise RuntimeError("it returned nothing")
         return plus
     except RuntimeError as error:
@@ -248,5 +265,3 @@ def _generate(generator: Callable[..., Any], template: Template, *grid: Any) -> 
             f"{template.spin2z:g} from {template.f_low:g} Hz ({error}); the model may not "
             "cover these values, or may need data files in LAL_DATA_PATH"
         ) from None
-    finally:
-        lal.ClobberDebugLevel(level)

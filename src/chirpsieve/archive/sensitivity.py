@@ -1,0 +1,159 @@
+"""Measure what a search would find in some strain, by injecting into it."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+from chirpsieve.archive.candidates import CandidateSearch, recovery_summary
+from chirpsieve.archive.steps import AnyStep
+from chirpsieve.archive.streams import Cluster, searching
+from chirpsieve.conditioning.psd import SEGMENT_S, NoiseSpectrum
+from chirpsieve.errors import InputError
+from chirpsieve.injections.adding import InjectedArchive
+from chirpsieve.injections.population import Population, draw
+from chirpsieve.injections.recovery import Outcome, Recovery
+from chirpsieve.injections.source import Injection
+from chirpsieve.injections.volume import PERIODS_S, Volume, sensitive_volume, shell_weights_gpc3
+from chirpsieve.network.background import Background
+from chirpsieve.network.finder import CoincidenceBatch
+from chirpsieve.network.search import NetworkStep
+from chirpsieve.sinks.results import Results
+from chirpsieve.sources.archive import Archive
+from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.gpstime import format_duration
+from chirpsieve.stream.vetoed import as_segments
+from chirpsieve.support.arrays import FloatArray
+
+_PSD_SAMPLES, _PSD_S = (
+    8,
+    32,
+)  # so many stretches of this length tell roughly how far a detector sees
+_EDGE = 0.1  # of the sources; those farthest out should all be missed
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    volumes: list[Volume]
+    outcomes: list[Outcome]
+    summaries: list[str]
+    provenance: dict[str, Any]
+
+
+def measure_sensitivity(
+    search: CandidateSearch,
+    archives: list[Archive],
+    cluster: Cluster | None,
+    population: Population,
+    count: int,
+    seed: int,
+) -> Sensitivity:
+    """Inject so many of a population, unless the search has injections of its own."""
+    background, plain = search.measure_background(archives, cluster)
+    if search.injections:
+        passes, weights = [search.injections], shell_weights_gpc3(search.injections)
+    else:
+        segments = plain.results.segments().values() if plain else ()
+        times = [own["analysed"] for own in segments] or [a.stretches() for a in archives]
+        passes, weights = _drawn(
+            population, count, seed, chain(*times), archives, search.plan.f_low
+        )
+    outcomes, searched_s = _inject(search, archives, cluster, passes, background)
+    if not any(each.optimal_snrs for each in outcomes):
+        raise InputError("none of the injections lies in time that could be searched")
+
+    longest_s = max(map(background.duration_s, background.combinations()), default=0)
+    highest_hz = search.network.far_threshold_hz
+    rates_hz = [highest_hz, *(1 / p for p in PERIODS_S if 1.1 / highest_hz < p <= longest_s)]
+    volumes = [sensitive_volume(outcomes, weights, far_hz, searched_s) for far_hz in rates_hz]
+    summaries = [*(plain.summaries() if plain else ()), recovery_summary(outcomes)]
+    summaries.append(f"The background shows no rate below one in {format_duration(longest_s)}.")
+    farthest = sorted(outcomes, key=lambda each: -each.injection.distance)
+    if search.injections and any(
+        each.candidate for each in farthest[: math.ceil(_EDGE * len(outcomes))]
+    ):
+        log.warning("some of the farthest injections are found, so the true volumes may be larger")
+    settings = search.plan.describe() | search.network.model_dump(mode="json", exclude_none=True)
+    settings |= {"injections": str(search.request.injections or population.summary), "seed": seed}
+    provenance = Results(settings, search.command).provenance()
+    search.write_found(outcomes, archives, provenance)
+    return Sensitivity(volumes, outcomes, summaries, provenance)
+
+
+def _drawn(
+    population: Population,
+    count: int,
+    seed: int,
+    times: Iterable[tuple[int, int]],
+    archives: list[Archive],
+    f_low: float,
+) -> tuple[list[list[Injection]], FloatArray]:
+    """Spread sources evenly over some times, in as few passes as keep them apart."""
+    rng, (starts_ns, ends_ns) = np.random.default_rng(seed), np.array(as_segments(times)).T
+    totals_ns = np.cumsum(ends_ns - starts_ns)
+    passes = min(math.ceil(count * population.spacing_s * NS / totals_ns[-1]), count)
+    offsets_ns = ((np.arange(count) + rng.uniform(0.4, 0.6, count)) / count * totals_ns[-1]).astype(
+        int
+    )
+    places = np.searchsorted(totals_ns, offsets_ns, "right")
+    times_ns = (ends_ns - totals_ns)[places] + offsets_ns
+    spectra = {a.ifo: noise for a in archives if (noise := _rough_spectrum(a, f_low))}
+    if not spectra:
+        raise InputError("the strain has too little noise to tell how far away to put sources")
+    injections, weights = draw(population, times_ns.tolist(), spectra, f_low, rng)
+    order = np.argsort(np.arange(count) % passes, kind="stable")
+    return [injections[first::passes] for first in range(passes)], weights[order]
+
+
+def _rough_spectrum(archive: Archive, f_low: float) -> NoiseSpectrum | None:
+    """Return the PSD of a quiet time. It only decides which sources are worth trying."""
+    stretches, spectra = archive.stretches(), []
+    frequencies = np.arange(math.floor(f_low), 1024, dtype=float)
+    for place, share in enumerate(np.arange(_PSD_SAMPLES) / _PSD_SAMPLES):
+        start_ns, end_ns = stretches[place * len(stretches) // _PSD_SAMPLES]
+        start_ns += round(share * max(end_ns - start_ns - _PSD_S * NS, 0))
+        for chunk in archive.between(start_ns, start_ns + _PSD_S * NS).chunks():
+            size = SEGMENT_S * chunk.sample_rate
+            if chunk.good and len(chunk.data) >= size and np.isfinite(chunk.data).all():
+                own, psd = signal.welch(chunk.data.astype(float), chunk.sample_rate, nperseg=size)
+                if psd.all():
+                    spectra.append(
+                        np.interp(
+                            frequencies, own[: len(own) * 4 // 5], psd[: len(own) * 4 // 5], right=1
+                        )
+                    )
+    return NoiseSpectrum(frequencies, np.quantile(spectra, 0.3, axis=0)) if spectra else None
+
+
+def _inject(
+    search: CandidateSearch,
+    archives: list[Archive],
+    cluster: Cluster | None,
+    passes: list[list[Injection]],
+    background: Background,
+) -> tuple[list[Outcome], float]:
+    """Return what became of the injections of each pass, and the time that one pass searches."""
+    plan, judge, outcomes = search.plan, search.frozen_judge(background), []
+    groups: list[list[Archive]] = [
+        [InjectedArchive.of(a, own, plan.f_low) for a in archives] for own in passes
+    ]
+    with searching(groups, plan, search.network, cluster, "searching with injections") as streams:
+        for injections, steps in zip(passes, streams, strict=True):
+            recovery = Recovery(injections)
+            candidates = [detection.candidate for detection in judge(_batches(steps, recovery))]
+            outcomes += recovery.outcomes(candidates)
+    return outcomes, sum(judge.significance.searched_s.values())
+
+
+def _batches(steps: Iterable[AnyStep], recovery: Recovery) -> Iterator[CoincidenceBatch]:
+    for step in steps:
+        recovery.watch(step)
+        if isinstance(step, NetworkStep):
+            yield from step.batches

@@ -1,0 +1,64 @@
+"""Start the searches of some archives: in this process, or on a cluster."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from chirpsieve.archive.distributed import PIECE_S, search_in_pieces
+from chirpsieve.archive.steps import AnyStep, search_archives
+from chirpsieve.config import NetworkConfig
+from chirpsieve.plan import SearchPlan
+from chirpsieve.sources.archive import Archive
+from chirpsieve.support.parallel import Mapper, dask_mapper
+from chirpsieve.support.progress import showing_progress
+
+
+@dataclass(frozen=True)
+class Cluster:
+    mapper: Mapper
+    piece_s: float
+
+
+@contextmanager
+def open_cluster(
+    workers: int | None, scheduler: str | None, piece_s: float = PIECE_S
+) -> Iterator[Cluster | None]:
+    """Yield a Dask cluster, if one is asked for."""
+    if workers or scheduler:
+        with dask_mapper(workers, scheduler) as mapper:
+            yield Cluster(mapper, piece_s)
+    else:
+        yield None
+
+
+@contextmanager
+def searching(
+    groups: list[list[Archive]],
+    plan: SearchPlan,
+    network: NetworkConfig | None,
+    cluster: Cluster | None,
+    description: str,
+) -> Iterator[list[Iterator[AnyStep]]]:
+    """Yield the steps of each group of archives, and show the progress of them all."""
+    for archive in groups[0] if network else (archive for [archive] in groups):
+        plan.reference(archive.ifo)
+    with showing_progress("preparing templates") as progress:
+        bank = plan.prepare(progress)  # even for Dask, whose workers then find it cached
+    done_s, total_s = 0.0, sum(archive.duration_s for own in groups for archive in own)
+
+    def advance(seconds: float) -> None:
+        nonlocal done_s
+        done_s += seconds
+        progress(done_s, total_s)
+
+    def steps(own: list[Archive]) -> Iterator[AnyStep]:
+        yield from search_archives(own, plan.search([a.ifo for a in own], bank, network), advance)
+
+    with showing_progress(description) as progress:
+        if cluster is None:
+            yield list(map(steps, groups))
+            return
+        with search_in_pieces(
+            groups, plan, network, cluster.mapper, cluster.piece_s, progress
+        ) as found:
+            yield found
