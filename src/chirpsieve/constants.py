@@ -192,7 +192,8 @@ class FollowUp:
 class Loudness:
     """When the noise around a peak is louder than the PSD says, so that its SNR counts for less."""
 
-    STEPS = -4, -3, -2, -1, 1  # of 1/8 s from a follower's peak; later data have not come yet
+    # In steps of 1/8 s from a follower's peak. The short one sees a rise that has only just begun.
+    WINDOWS = (-4, -3, -2, -1, 1), (1,)
     CLIP = 6.0  # times the usual power: a louder sample may be a signal's, and counts as this
     LOG_ODDS = -4.0  # before the evidence, so that Gaussian noise is all but never rescaled
 
@@ -232,13 +233,14 @@ class Astro:
     """The signals' side of p_astro."""
 
     # How many signals have each unit of rank, at the usual range, for one above `Rank.SIGNAL_SNR`.
-    # `tests.benchmarks.astro` measures these with injections.
+    # These are from black holes injected into H1 and L1; `tests.benchmarks.astro` measures them.
     RANKS = -12, -9, -4, 0, 2, 4, 8, 16, 24
     ALONE = 0.1, 0.35, 0.3, 0.4, 0.2, 0.01, 0.001, 0.001, 0.001
     FOLLOWED = 0.07, 0.25, 0.17, 0.22, 0.2, 0.18, 0.15, 0.06, 0.005
     # For each signal that a follower below this SNR confirms, so many stay in the background:
     QUIET_FOLLOWER, UNCONFIRMED = 6.0, 0.45
     LEAST_NOISE = 0.15  # of the background at any rank is noise, whatever that estimate says
+    MOST_GAIN = 2.0  # the log odds are at most this above the rank: no one table fits every bank
     RATE_ERROR = 0.7  # in the logarithm of `Rank.SIGNALS_HZ`
     ENRICHED = 0.01  # the chance that strain was injected into, or chosen for its signals,
     MOST_ENRICHED = 1e7  # so that it has up to this many times as many,

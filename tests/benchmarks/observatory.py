@@ -22,6 +22,7 @@ from tests.benchmarks.trials import table
 
 RATE = 1024
 GLITCH_EVERY_S = 128  # of each of the two sorts
+STEP_EVERY_S = 300
 HEAVY_CHIRP_MASS = 11
 SNIPPET_S = 4
 
@@ -69,13 +70,27 @@ def observatory(ifos, duration_s, seed, signals=(), drift=0.2, gps=DEFAULT_GPS):
     return replace(network, sources=network.on_the_sky(signals, seed))
 
 
+def with_noise_steps(chunks, seed):
+    """Every few minutes the noise is louder for a while, in all the detectors that share a seed."""
+    for chunk in chunks:
+        times_s = chunk.gps_ns / 1e9 + np.arange(len(chunk.data)) / chunk.sample_rate
+        gain = np.ones(len(times_s))
+        for number in np.unique(times_s // STEP_EVERY_S).astype(int):
+            rng = np.random.default_rng([seed, 6, number])
+            start_s = (number + rng.uniform(0, 0.8)) * STEP_EVERY_S
+            inside_s = np.minimum(times_s - start_s, start_s + rng.uniform(2, 30) - times_s)
+            gain += rng.uniform(0.2, 1) * np.sin(np.pi / 2 * np.clip(4 * inside_s, 0, 1)) ** 2
+        yield replace(chunk, data=chunk.data * gain)
+
+
 @cache
-def plan_of(name):
-    """`heavy` is the part of bbh where glitches do their harm."""
+def plan_of(name, snr_threshold=6):
+    """`heavy` is the part of bbh where glitches do their harm, and `sparse` a sample of that."""
     templates = read_bank("bbh")
-    if name == "heavy":
+    if name != "bbh":
         templates = [t for t in templates if t.chirp_mass > HEAVY_CHIRP_MASS]
-    plan = SearchPlan.load(SearchConfig(), templates)
+    templates = templates[:: 16 if name == "sparse" else 1]
+    plan = SearchPlan.load(SearchConfig(snr_threshold=snr_threshold), templates)
     return plan, plan.prepare()
 
 
@@ -90,16 +105,16 @@ class Stream:
         return self.source
 
 
-def batches_of(bank, streams):
-    """Return the batches of some detectors' chunks, without the bulk that only sky maps need."""
-    plan, prepared = plan_of(bank)
+def lean(batch):
+    """Leave out the bulk that only sky maps need."""
+    return replace(batch, coincidences=[replace(c, evidence={}) for c in batch.coincidences])
+
+
+def batches_of(bank, streams, snr_threshold=6):
+    plan, prepared = plan_of(bank, snr_threshold)
     archives = [Stream(ifo, chunks) for ifo, chunks in streams.items()]
-    return [
-        replace(each, coincidences=[replace(found, evidence={}) for found in each.coincidences])
-        for step in search_archives(archives, plan.search(list(streams), prepared, NetworkConfig()))
-        if isinstance(step, NetworkStep)
-        for each in step.batches
-    ]
+    steps = search_archives(archives, plan.search(list(streams), prepared, NetworkConfig()))
+    return [lean(each) for step in steps if isinstance(step, NetworkStep) for each in step.batches]
 
 
 def simulated_batches(task):
@@ -108,15 +123,11 @@ def simulated_batches(task):
     return batches_of(bank, {ifo: each.chunks() for ifo, each in detectors.items()})
 
 
-def judged(bank, batches, far_threshold_hz, background=None):
-    """Return the candidates and the background."""
-    config, background = (
-        NetworkConfig(far_threshold_hz=far_threshold_hz),
-        background or Background({}),
-    )
-    detections = plan_of(bank)[0].significance(config, background).judge(batches)
-    return [detection.candidate for detection in detections], background
-
-
-def searched_s(batches):
-    return sum(own.seconds / len(own.searched) for each in batches for own in each.livetimes)
+def judged(bank, batches, far_threshold_hz, frozen=None, final=True, snr_threshold=6):
+    """Return the candidates that none supersedes, and what judged them."""
+    config, background = NetworkConfig(far_threshold_hz=far_threshold_hz), frozen or Background({})
+    plan = plan_of(bank, snr_threshold)[0]
+    significance = plan.significance(config, background, final, frozen is not None)
+    candidates = [detection.candidate for detection in significance.judge(batches)]
+    superseded = {each.supersedes for each in candidates}
+    return [each for each in candidates if each.id not in superseded], significance

@@ -2,47 +2,84 @@
 
 import argparse
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 from scipy import stats
 
 from chirpsieve import Template
+from chirpsieve.network.finder import CoincidenceFinder
 from chirpsieve.simulation.detector import DEFAULT_GPS
 from chirpsieve.simulation.transients import Signal, log_uniform
 from chirpsieve.sources.archive import open_archives
 from chirpsieve.sources.strainfile import Selection
-from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.chunk import NS, End
 from chirpsieve.stream.gpstime import format_duration
 from chirpsieve.support.parallel import process_map
 from tests.benchmarks import data_folder
-from tests.benchmarks.observatory import batches_of, judged, plan_of, searched_s, simulated_batches
+from tests.benchmarks.observatory import (
+    batches_of,
+    judged,
+    lean,
+    observatory,
+    plan_of,
+    simulated_batches,
+    with_noise_steps,
+)
 from tests.benchmarks.trials import table
 
 PERIODS_S = 300, 1200, 3600, 4 * 3600, 86400
 STRETCH_S = 3 * 3600 + 8  # a few seconds of each are not searched
+NETWORKS = ("H1",), ("H1", "L1"), ("H1", "L1", "V1")
 SHIFTS_S = 3, -3, 5, -5, 7, -7, 9, -9
 DIRECTIONS = {"H1": 0, "L1": 1, "V1": -1}
 
 
-def report(candidates, seconds, periods_s=PERIODS_S):
-    print(f"{format_duration(seconds)}; {sum(c.far_is_limit for c in candidates)} limits")
+def report(title, searches, periods_s=PERIODS_S):
+    """Print, for some (candidates, significance), how many reach each rate and how many should."""
+    seconds = sum(sum(significance.searched_s.values()) for _, significance in searches)
+    candidates, cells = [each for found, _ in searches for each in found], []
     for period_s in periods_s:
         count, mean = sum(c.far_hz <= 1 / period_s for c in candidates), seconds / period_s
         chance = min(2 * min(stats.poisson.cdf(count, mean), stats.poisson.sf(count - 1, mean)), 1)
-        print(f"  1 in {format_duration(period_s)}: {count} against {mean:.1f}; p = {chance:.2f}")
+        cells.append(f"1 in {format_duration(period_s)}: {count} ({mean:.1f}; p = {chance:.2f})")
+    most = max((each.p_astro for each in candidates), default=0)
+    print(
+        f"{title}, {format_duration(seconds)}", *cells, f"p_astro {most:.2f}", sep=" | ", flush=True
+    )
 
 
-def simulated(ifos, seed):
-    """A day, in eight stretches with gaps between them."""
-    tasks = [
-        ("heavy", ifos, STRETCH_S, seed + i, (), 0.2, DEFAULT_GPS + 12_000 * i) for i in range(8)
-    ]
-    batches = list(chain.from_iterable(process_map(simulated_batches, tasks)))
-    candidates, background = judged("heavy", batches, 1 / min(PERIODS_S))
-    print(f"{''.join(ifos)}, with {format_duration(background.duration_s(ifos))} of background")
-    report(candidates, searched_s(batches))
+def stretch_batches(task):
+    """Search three detectors once, and return the batches of each of the `NETWORKS`."""
+    snr_threshold, number = task
+    (plan, bank), seed = plan_of("sparse", snr_threshold), 100 * snr_threshold + number
+    detectors = observatory(
+        NETWORKS[-1], STRETCH_S, seed, gps=DEFAULT_GPS + 12_000 * number
+    ).detectors
+    pipelines = {ifo: plan.pipeline(ifo, bank) for ifo in detectors}
+    finders = {ifos: CoincidenceFinder(ifos, bank, wait_s=2) for ifos in NETWORKS}
+    batches = {ifos: [] for ifos in NETWORKS}
+    streams = (with_noise_steps(each.chunks(), seed) for each in detectors.values())
+    for message in chain(chain.from_iterable(zip(*streams, strict=True)), map(End, detectors)):
+        step = pipelines[message.ifo].step(message, with_strides=True)
+        for ifos in (ifos for ifos in NETWORKS if message.ifo in ifos):
+            finders[ifos].add(step, message if isinstance(message, End) else None)
+            batches[ifos] += map(lean, finders[ifos].advance())
     return batches
+
+
+def report_networks(stretches, snr_threshold):
+    for ifos, final in product(NETWORKS, (True, False)):
+        batches = [batch for own in stretches for batch in own[ifos]]
+        search = judged("sparse", batches, 1 / min(PERIODS_S), None, final, snr_threshold)
+        report(f"{''.join(ifos)} at {snr_threshold}, {'final' if final else 'live'}", [search])
+
+
+def simulated(snr_threshold):
+    """A day, in eight stretches with gaps between them."""
+    print(f"{len(plan_of('sparse', snr_threshold)[0].templates)} templates")
+    stretches = list(process_map(stretch_batches, [(snr_threshold, n) for n in range(8)]))
+    report_networks(stretches, snr_threshold)
 
 
 def shifted_batches(shift_s):
@@ -72,9 +109,9 @@ def playground():
         "as it is": searches,
         "without the real mergers' anchors": list(map(without_mergers, searches, SHIFTS_S)),
     }.items():
-        print(title)
-        candidates = [each for batches in chosen for each in judged("heavy", batches, 1 / 60)[0]]
-        report(candidates, sum(map(searched_s, chosen)), (60, 300, 1200, 3600))
+        for final in (True, False):
+            found = [judged("heavy", batches, 1 / 60, final=final) for batches in chosen]
+            report(f"{title}, {'final' if final else 'live'}", found, (60, 300, 1200, 3600))
 
 
 def loud():
@@ -101,13 +138,12 @@ def loud():
 
 if __name__ == "__main__":
     parts = {
-        "two": lambda: simulated(("H1", "L1"), 100),
-        "three": lambda: simulated(("H1", "L1", "V1"), 200),
+        "threshold-6": lambda: simulated(6),
+        "threshold-5": lambda: simulated(5),
         "playground": playground,
         "loud": loud,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    part = parts[parser.parse_args().part]
-    print(f"{len(plan_of('heavy')[0].templates)} templates")
-    part()
+    plan_of("heavy")
+    parts[parser.parse_args().part]()

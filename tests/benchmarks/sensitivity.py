@@ -39,8 +39,8 @@ def ours(bank, signals, seed, drift):
     """The signals are judged against the background of the same noise without them."""
     tasks = [(bank, IFOS, DURATION_S, seed, own, drift) for own in ((), signals)]
     noise, with_signals = process_map(simulated_batches, tasks)
-    false, background = judged(bank, noise, DAILY_HZ)
-    candidates = judged(bank, with_signals, DAILY_HZ, background.copy())[0]
+    false, significance = judged(bank, noise, DAILY_HZ)
+    candidates = judged(bank, with_signals, DAILY_HZ, significance.background.closed())[0]
     print(f"the noise alone gives {sum(c.far_hz <= DAILY_HZ for c in false)} at that rate")
     return are_found(signals, [c.gps_ns / 1e9 for c in candidates if c.far_hz <= DAILY_HZ])
 

@@ -81,7 +81,7 @@ class CandidateSearch:
             return self._judge.frozen, None
         replay = Replay(archives, self.plan, self.command, self._judge)
         replay.run(None, cluster, description="searching without injections")
-        return self._judge.significance.background, replay
+        return self._judge.significance.background.closed(), replay
 
     def frozen_judge(self, background: Background) -> Judge:
         return Judge(self.plan, self.network, self.request.as_live, background)

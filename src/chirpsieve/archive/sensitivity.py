@@ -19,7 +19,7 @@ from chirpsieve.injections.adding import InjectedArchive
 from chirpsieve.injections.population import Population, draw
 from chirpsieve.injections.recovery import Outcome, Recovery
 from chirpsieve.injections.source import Injection
-from chirpsieve.injections.volume import PERIODS_S, Volume, sensitive_volume, shell_weights_gpc3
+from chirpsieve.injections.volume import PERIODS_S, Volume, sensitive_volume, weights_gpc3
 from chirpsieve.network.background import Background
 from chirpsieve.network.finder import CoincidenceBatch
 from chirpsieve.network.search import NetworkStep
@@ -28,7 +28,6 @@ from chirpsieve.sources.archive import Archive
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.gpstime import format_duration
 from chirpsieve.stream.vetoed import as_segments
-from chirpsieve.support.arrays import FloatArray
 
 _PSD_SAMPLES, _PSD_S = (
     8,
@@ -57,15 +56,13 @@ def measure_sensitivity(
 ) -> Sensitivity:
     """Inject so many of a population, unless the search has injections of its own."""
     background, plain = search.measure_background(archives, cluster)
-    if search.injections:
-        passes, weights = [search.injections], shell_weights_gpc3(search.injections)
-    else:
+    passes = [search.injections]
+    if not search.injections:
         segments = plain.results.segments().values() if plain else ()
         times = [own["analysed"] for own in segments] or [a.stretches() for a in archives]
-        passes, weights = _drawn(
-            population, count, seed, chain(*times), archives, search.plan.f_low
-        )
+        passes = _drawn(population, count, seed, chain(*times), archives, search.plan.f_low)
     outcomes, searched_s = _inject(search, archives, cluster, passes, background)
+    weights = weights_gpc3([each.injection for each in outcomes])
     if not any(each.optimal_snrs for each in outcomes):
         raise InputError("none of the injections lies in time that could be searched")
 
@@ -94,7 +91,7 @@ def _drawn(
     times: Iterable[tuple[int, int]],
     archives: list[Archive],
     f_low: float,
-) -> tuple[list[list[Injection]], FloatArray]:
+) -> list[list[Injection]]:
     """Spread sources evenly over some times, in as few passes as keep them apart."""
     rng, (starts_ns, ends_ns) = np.random.default_rng(seed), np.array(as_segments(times)).T
     totals_ns = np.cumsum(ends_ns - starts_ns)
@@ -107,9 +104,8 @@ def _drawn(
     spectra = {a.ifo: noise for a in archives if (noise := _rough_spectrum(a, f_low))}
     if not spectra:
         raise InputError("the strain has too little noise to tell how far away to put sources")
-    injections, weights = draw(population, times_ns.tolist(), spectra, f_low, rng)
-    order = np.argsort(np.arange(count) % passes, kind="stable")
-    return [injections[first::passes] for first in range(passes)], weights[order]
+    injections = draw(population, times_ns.tolist(), spectra, f_low, rng)
+    return [injections[first::passes] for first in range(passes)]
 
 
 def _rough_spectrum(archive: Archive, f_low: float) -> NoiseSpectrum | None:

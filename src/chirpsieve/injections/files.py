@@ -51,7 +51,7 @@ _ALIASES = {
 _HARMLESS = re.compile(
     r"(simulation|process|injection)?(id|index|name)|row|notes?|comments?|label|taper|injtype|cmd|"
     r"m(chirp|total|c)|q|eta|chi(eff|p)|redshift|z|srcmass\d|(chirp|comoving)(distance|volume)|"
-    r"([a-z]\d)?(optimal|network)?snr|farhz|pastro|rank|candidate|reason|volumegpc3|"
+    r"([a-z]\d)?(optimal|network)?snr|farhz|pastro|rank|candidate|reason|"
     r"(static|variable)(args|params)|filetype|(ref)?frame"
 )
 _XML_NAMES = {"longitude": "ra", "latitude": "dec", "amp_order": "amplitude_order"}

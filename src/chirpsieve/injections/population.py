@@ -85,8 +85,8 @@ def draw(
     spectra: Mapping[str, NoiseSpectrum],
     f_low: float,
     rng: Rng,
-) -> tuple[list[Injection], FloatArray]:
-    """Return a source for each time, and the volumes in Gpc³ that they stand for."""
+) -> list[Injection]:
+    """Return a source for each time."""
     count, size = len(times_ns), max(_POOL, _POOL_EACH * len(times_ns))
     # The pool is even in the logarithm of the volume, so that it has sources at any range.
     nearest, farthest = np.log(volume_gpc3(_DISTANCES_MPC))
@@ -116,15 +116,16 @@ def draw(
         gmst = lal.GreenwichMeanSiderealTime(lal.LIGOTimeGPS(*divmod(tc_ns, NS)))
         angles = (longitudes[row] + gmst) % (2 * np.pi), decs[row], math.acos(cosines[row])
         numbers = *masses[:, row], distances[row], *angles, polarizations[row], phases[row]
-        injections.append(_source(population, tc_ns, list(map(float, numbers)), rng))
-    return injections, totals[-1] / count / favours[chosen]
+        volume = totals[-1] / count / favours[row]
+        injections.append(_source(population, tc_ns, list(map(float, (*numbers, volume))), rng))
+    return injections
 
 
 def _source(population: Population, tc_ns: int, numbers: list[float], rng: Rng) -> Injection:
     spins = rng.standard_normal((2, 3)) * (1 if population.precess else np.array([0, 0, 1]))
     spins *= (rng.uniform(0, population.max_spins) / np.linalg.norm(spins, axis=1))[:, None]
     names = ["mass1", "mass2", "distance", "ra", "dec", "inclination", "polarization", "coa_phase"]
-    names += [f"spin{body}{axis}" for body in "12" for axis in "xyz"]
+    names += ["volume_gpc3", *(f"spin{body}{axis}" for body in "12" for axis in "xyz")]
     values: dict[str, Any] = dict(
         zip(names, [*numbers, *(spins.ravel() + 0.0).tolist()], strict=True)
     )

@@ -17,7 +17,6 @@ PERIODS_S = 60, 600, 3600, 86400, 7 * 86400, 30 * 86400, YEAR_S, 100 * YEAR_S
 
 VOLUME_HEADINGS = "false alarms", "found", "volume (Gpc^3)", "distance (Mpc)", "VT (Gpc^3 yr)"
 
-_IN_GROUP = 100  # of like chirp masses
 _IN_SHELL = 8
 
 
@@ -45,17 +44,17 @@ def volume_cells(own: Volume) -> tuple[str, ...]:
 
 
 def sensitive_volume(
-    outcomes: Sequence[Outcome], weights_gpc3: FloatArray, far_hz: float, searched_s: float
+    outcomes: Sequence[Outcome], weights: FloatArray, far_hz: float, searched_s: float
 ) -> Volume:
     """Return the mean volume in the time that was searched. The error is the Monte Carlo's."""
     searched = np.array([bool(each.optimal_snrs) for each in outcomes])
     found = np.array([each.far_hz <= far_hz for each in outcomes]) & searched
     # Each injection is an estimate by itself, and those outside the searched time say nothing.
-    estimates = (len(outcomes) * weights_gpc3 * found)[searched]
+    estimates = (len(outcomes) * weights * found)[searched]
     volume, count = float(estimates.mean()), len(estimates)
     # With none found or none missed there is no scatter, and yet one more might have differed.
     error = math.hypot(
-        estimates.std() / math.sqrt(count), np.median(weights_gpc3) * len(outcomes) / count
+        estimates.std() / math.sqrt(count), np.median(weights) * len(outcomes) / count
     )
     radius_mpc = 1e3 * (3 * volume / 4 / math.pi) ** (1 / 3)
     return Volume(
@@ -63,16 +62,18 @@ def sensitive_volume(
     )
 
 
-def shell_weights_gpc3(injections: Sequence[Injection]) -> FloatArray:
+def weights_gpc3(injections: Sequence[Injection]) -> FloatArray:
     """Return the volumes that injections stand for, however their distances were drawn.
 
-    A few neighbours in distance share the volume of their shell. Files often reach farther for
-    heavier sources, so that is done in groups of like chirp mass, each with its share of them all.
+    Unless they all say, a few neighbours in distance share the volume of their shell. Files often
+    reach farther for heavier sources, so that is done in groups of like chirp mass.
     """
+    if all(each.volume_gpc3 > 0 for each in injections):
+        return np.array([each.volume_gpc3 for each in injections])
     weights, count = np.zeros(len(injections)), len(injections)
     within = volume_gpc3([each.distance for each in injections])
     by_mass = np.argsort([each.chirp_mass for each in injections], kind="stable")
-    for group in np.array_split(by_mass, max(count // _IN_GROUP, 1)):
+    for group in np.array_split(by_mass, max(math.isqrt(count // (2 * _IN_SHELL)), 1)):
         edges = np.unique(np.sort(within[group])[::-_IN_SHELL])
         shells = np.searchsorted(edges, within[group])
         shares = np.diff(edges, prepend=0) / np.bincount(shells)

@@ -73,11 +73,10 @@ def measured_odds(
         return float(fit.x[min(int(rank_bins(rank)) - first, seen[-1])] / _BIN)
 
     noise = math.log(max(falling(others_hz - signals_hz), Astro.LEAST_NOISE * falling(others_hz)))
-    if (beyond := rank - RANKS[first + seen[-1]] - _BIN) > 0:
-        # Odds rise by e for each unit of rank. But where nothing is measured, they are no better
-        # than the rank says.
-        noise = min(noise, max(-math.log(background_s) - beyond, signals - rank))
-    return Odds.by_rank(ranking)._replace(log=float(signals - noise + ranking.rank - rank))
+    if (beyond := rank - RANKS[first + seen[-1]] - _BIN) > 0:  # odds rise by e for each unit
+        noise = min(noise, -math.log(background_s) - beyond)
+    gain = min(signals - noise - rank, Astro.MOST_GAIN)
+    return Odds(float(ranking.rank + gain), ranking.rank - ranking.log_volume)
 
 
 class SignalRate:

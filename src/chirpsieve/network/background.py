@@ -108,6 +108,11 @@ class Background:
         other._new.update({ifo: times.copy() for ifo, times in self._new.items()})
         return other
 
+    def closed(self) -> "Background":
+        """Return it as a later run would read it from a file."""
+        generations = dict(self.present), dict(self.past)
+        return Background(self.settings, generations, self.covered, self.vetoed)
+
     def adopt(self, other: "Background") -> None:
         """Take the counts of a copy."""
         self.present, self.past = other.present, other.past

@@ -59,17 +59,13 @@ class Follower:
         where the noise is louder than the PSD says. Where too little is valid, both are zero.
         """
         step = self._rate // FollowUp.SLIDES_PER_S
-        first = int(steps.min()) + min(Loudness.STEPS)
-        count = int(steps.max()) + max(Loudness.STEPS) - first + 1
+        first = int(steps.min()) + min(map(min, Loudness.WINDOWS))
+        count = int(steps.max()) + max(map(max, Loudness.WINDOWS)) - first + 1
         snr, coverage = self._read(index + first * step - step // 2, count * step, SLIDE_RATE)
         per_step = _COVERAGE_RATE // FollowUp.SLIDES_PER_S
         snrs, coverage = snr.reshape(count, SLIDE_SAMPLES), coverage[per_step // 2 :: per_step]
-        # The scatter of the SNR on both sides of each step is a measurement of the noise there.
-        rows, around = steps - first, (steps - first)[:, None] + Loudness.STEPS
-        power = np.minimum((snrs.real**2 + snrs.imag**2) / 2, Loudness.CLIP).mean(axis=1)
-        valid = np.maximum(coverage[around].sum(axis=1), Scan.MIN_COVERAGE)
-        degrees = 2 * self._band_hz * len(Loudness.STEPS) / FollowUp.SLIDES_PER_S
-        variance = noise_variance(power[around].sum(axis=1) / valid, degrees)
+        rows = steps - first
+        variance = self._variance(snrs, coverage, rows)
         weights = (coverage[rows] >= Scan.MIN_COVERAGE) / variance
         return snrs[rows] * weights[:, None].astype(np.float32), coverage[rows] * weights
 
@@ -104,6 +100,19 @@ class Follower:
             vetoed_by=list(found.judgement.vetoed_by),
             eff_distance_mpc=measured.snr_at_1_mpc / measured.snr,
         )
+
+    def _variance(
+        self, snrs: NDArray[np.complex64], coverage: FloatArray, rows: IntArray
+    ) -> FloatArray:
+        """Return the noise's variance at some steps, from the SNR's scatter on either side."""
+        power = np.minimum((snrs.real**2 + snrs.imag**2) / 2, Loudness.CLIP).mean(axis=1)
+        estimates = []
+        for window in Loudness.WINDOWS:
+            around = rows[:, None] + window
+            valid = np.maximum(coverage[around].sum(axis=1), Scan.MIN_COVERAGE)
+            degrees = 2 * self._band_hz * len(window) / FollowUp.SLIDES_PER_S
+            estimates.append(noise_variance(power[around].sum(axis=1) / valid, degrees))
+        return np.asarray(np.max(estimates, axis=0))
 
     def _read(self, start: int, count: int, rate: int) -> tuple[NDArray[np.complex64], FloatArray]:
         """Return the SNR at `rate`, and the coverage, for `count` coalescences from `start`."""

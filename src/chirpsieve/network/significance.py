@@ -117,7 +117,7 @@ class Significance:
 
         The background counts it whole all the same.
         """
-        return np.asarray(ranking.causes * (1 - self._rate.p_astro(Odds.by_rank(ranking))))
+        return ranking.causes * self._chance_of_noise(ranking)
 
     def _count(self, found: Coincidence, ranking: Ranking) -> Callable[[], None] | None:
         """Add an anchor to the background. If it is noise, return what takes it back."""
@@ -144,7 +144,7 @@ class Significance:
             alarms = FalseAlarms(self._anchors[searched] / seconds, False, seconds)
             return Account.of(found, ranking, alarms, Odds.by_rank(ranking))
         own_s = background.seconds(found.anchor.ifo, searched) or background_s
-        weights = self._signals.weights(found) * (not self.frozen)
+        weights = self._signals.weights(found) * self._own_share(found, ranking)
         own_hz = histogram(ranking.slides[1:], weights) / own_s
         others_hz, signals_hz = (
             background.rates_hz(searched, each) for each in ("ranks", "signals")
@@ -158,6 +158,20 @@ class Significance:
         alarms = false_alarms(ranking, others_hz, own_hz, background_s)
         odds = measured_odds(ranking, len(searched), others_hz, signals_hz, background_s)
         return Account.of(found, ranking, alarms, odds)
+
+    def _own_share(self, found: Coincidence, ranking: Ranking) -> float:
+        """Return how far an anchor's own slides count towards its rate.
+
+        A frozen background has whatever noise there was in its own time. But it knows nothing of
+        another time's glitches, so there they count as far as the anchor may be noise.
+        """
+        if not self.frozen:
+            return 1.0
+        is_known = self.background.was_counted(found.anchor.ifo, found.anchor.gps_ns)
+        return 0.0 if is_known else self._chance_of_noise(ranking)
+
+    def _chance_of_noise(self, ranking: Ranking) -> float:
+        return 1 - self._rate.p_astro(Odds.by_rank(ranking))
 
     def _observe(self, account: Account, known: Sources) -> None:
         """Let each source bear on the rate of signals once."""
