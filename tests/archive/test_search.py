@@ -51,24 +51,26 @@ def test_dask(cli, recordings):
     assert_same_candidates(found, cli("search", *recordings, *ONE, "--json").events)
 
 
-def test_a_saved_background_grows_counts_no_time_twice_and_refuses_other_settings(
-    cli, recordings, tmp_path
-):
-    def search(*options):
-        return cli("search", *recordings, *ONE, "--json", "--background", path, *options)
+def test_final_rates_share_one_background_and_live_ones_grow_with_it(cli, recordings):
+    final, live = (
+        cli("search", *recordings, *ONE, "--json", *more).events for more in ([], ["--as-live"])
+    )
+    assert [each["id"] for each in final] == [each["id"] for each in live]
+    assert len({each["background_s"] for each in final}) == 1
+    assert live[0]["background_s"] < live[2]["background_s"] < final[0]["background_s"]
+    assert_same_candidates(find_candidates(recordings, as_live=True, **OPTIONS), live)
 
-    path = tmp_path / "background.npz"
-    [early] = search("--end", 1_400_000_025).events
-    later, again = search().events, search().events
-    assert len(later) == len(again) == 3
-    assert early["background_s"] < later[0]["background_s"] < again[0]["background_s"]
-    assert {candidate["background_s"] for candidate in again} == {again[0]["background_s"]}
-    saved = path.read_bytes()
-    search("--snr-threshold", 5.5).assert_refused(path, "snr_threshold was 6.0, and is now 5.5")
-    search("--f-low", 25).assert_refused(path, "templates")
-    assert path.read_bytes() == saved
-    path.write_bytes(saved[:-100])
-    search().assert_refused(path, "damaged")
+
+def test_the_reports_plots_show_the_numbers_of_its_table(recordings, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr("chirpsieve.archive.report.as_png", lambda own: figures.append(own) or b"")
+    found = find_candidates(recordings, far_threshold=1, report=tmp_path / "page.html", **OPTIONS)
+    curve, points = figures[0].axes[0].lines
+    assert {*map(tuple, points.get_xydata())} == {(c.rank, c.far_hz) for c in found}
+    assert list(figures[0].axes[1].lines[1].get_xdata()) == sorted(c.far_hz for c in found)
+    for each in found:
+        on_curve_hz = curve.get_ydata()[np.searchsorted(curve.get_xdata(), each.rank) - 1]
+        assert on_curve_hz == pytest.approx(each.far_hz)
 
 
 def test_bad_input_is_refused(cli, recordings, tmp_path):

@@ -74,9 +74,7 @@ def main(every_s):
     tasks = [("heavy", IFOS, DURATION_S, SEED, own) for own in ((), signals)]
     noise, both = process_map(simulated_batches, tasks)
     background = judged("heavy", noise, 1)[1].background.closed()
-    print(
-        f"{len(signals)} signals in {DURATION_S} s, with {len(plan_of('heavy')[0].templates)} templates"
-    )
+    print(f"{len(signals)} signals in {DURATION_S} s")
     thirds("final", judged("heavy", both, 1)[0], signals)
     thirds("live", judged("heavy", both, 1, final=False)[0], signals)
     thirds("against the noise alone", judged("heavy", both, 1, background)[0], signals)

@@ -7,16 +7,16 @@ import tomllib
 from dataclasses import replace
 
 import h5py
-import msgpack
 import numpy as np
 import pytest
 from igwn_ligolw import lsctables, utils
 
 from chirpsieve import Thresholds, read_bank
+from chirpsieve.storage.backgroundfile import read_background
 from tests.compatibility import surface
 from tests.compatibility.compare import losses
 from tests.compatibility.release import BANKS, FIRST, LATEST, RELEASES, STOPPED_S, options_for
-from tests.helpers.processes import take, wait_for
+from tests.helpers.processes import take
 from tests.helpers.strain import seconds, write
 
 BACKGROUND = "events.sqlite.background.npz"
@@ -63,21 +63,40 @@ def test_the_daemon_continues_a_journal_its_cursors_and_its_state(release, store
         numbers = [message["seq"] for message in rig.journalled(series)]
         assert numbers == list(range(1, len(numbers) + 1))
     if release.is_network:
-        assert [path.name for path in stored.glob("*background*")] == [BACKGROUND]
-        status = msgpack.unpackb(release.frames("daemon.msgpack")[-2][1])
-        then_s = status["network"]["background_s"]["H1L1"]
-        assert wait_for(rig.status)["network"]["background_s"]["H1L1"] > then_s
+        assert (stored / BACKGROUND).read_bytes() == (release.files / BACKGROUND).read_bytes()
+        assert "a new background begins" in rig.log.read_text()
 
 
-def test_a_search_adds_to_a_background_and_loses_none_of_it(tmp_path, cli):
-    path = shutil.copy(LATEST.files / BACKGROUND, tmp_path)
-    later = {ifo: replace(each, gps=each.gps + 1000) for ifo, each in LATEST.detectors.items()}
-    files = [write(tmp_path / f"{ifo}.hdf5", each) for ifo, each in later.items()]
-    assert cli("search", *files, "--template", "30,30", "--background", path).status == 0
-    with np.load(LATEST.files / BACKGROUND) as old, np.load(path) as new:
-        tables = set(old.files) - {"header"}
-        assert all((new[name] >= old[name] - 1e-9).all() for name in tables)
-        assert new["present.seconds.H1.H1"] > old["present.seconds.H1.H1"] + 40
+def test_a_background_opens_whole(cli):
+    [about] = cli("background", LATEST.files / BACKGROUND, "--json").events
+    background = read_background(LATEST.files / BACKGROUND)
+    with np.load(LATEST.files / BACKGROUND) as old:
+        for name in set(old.files) - {"header"}:
+            generation, own = name.split(".", 1)
+            assert list(getattr(background, generation)[own][: len(old[name])]) == list(old[name])
+        assert about["detectors"]["H1"]["searched_s"] == old["present.seconds.H1.H1"].item()
+    assert about["settings"]["rank"] == 1
+
+
+def test_a_search_leaves_a_background_as_it_is_and_begins_another(tmp_path, cli):
+    def search(day, *options):
+        moved = {
+            i: replace(each, gps=each.gps + 86400 * day) for i, each in LATEST.detectors.items()
+        }
+        files = [write(tmp_path / f"{ifo}.hdf5", each) for ifo, each in moved.items()]
+        return cli(
+            "search", *files, "--template", "30,30", "--json", "--background", path, *options
+        )
+
+    path = shutil.copy(LATEST.files / BACKGROUND, tmp_path / BACKGROUND)
+    search(1, "--frozen-background").assert_refused("an earlier rank")
+    first, second = search(1), search(2)
+    assert ["a new background begins" in each.err for each in (first, second)] == [True, False]
+    assert second.events[0]["background_s"] == pytest.approx(2 * first.events[0]["background_s"])
+    [new] = tmp_path.glob("*.rank*.npz")
+    cli("background", path, new).assert_refused("rank was 1")
+    cli("background", path, "--output", path).assert_refused("another name")
+    assert path.read_bytes() == (LATEST.files / BACKGROUND).read_bytes()
 
 
 def test_a_configuration_means_the_same(release):

@@ -10,6 +10,7 @@ import pytest
 
 from chirpsieve.config import NetworkConfig, SearchConfig
 from chirpsieve.network.background import Background
+from chirpsieve.network.finder import CoincidenceFinder
 from chirpsieve.network.significance import Significance
 from chirpsieve.plan import SearchPlan
 from chirpsieve.simulation.network import NetworkSimulation, independent_seed, usual_curve
@@ -19,7 +20,7 @@ from chirpsieve.stream.chunk import End, rechunk
 from chirpsieve.templates.prepared import prepare
 from tests.helpers.strain import HEAVY
 
-PAIR = "H1", "L1"
+PAIR, THREE = ("H1", "L1"), ("H1", "L1", "V1")
 TIMES_S = 12.3, 31.7, 52.2
 _bank = cache(prepare)
 
@@ -52,24 +53,34 @@ def shuffled(detectors, seed, skew_s=2):
     return [chunk for _, chunk in sorted(keyed, key=lambda pair: pair[0])]
 
 
+def with_transients(transients, duration_s=24, ifos=PAIR):
+    """Return some detectors, each with transients of one's own choice."""
+    detectors = network(duration_s, ifos=ifos).detectors
+    return {i: replace(own, transients=transients.get(i, ())) for i, own in detectors.items()}
+
+
 @dataclass
 class Outcome:
     events: list
     candidates: list
     significance: Significance
+    finder: CoincidenceFinder
 
 
-def search_network(chunks, ifos=PAIR, far_hz=1 / 3600, snr_threshold=6, stride=1):
-    """Give some chunks, and then the ends of their streams, to the search that a daemon runs."""
+def search_network(
+    messages, ifos=PAIR, far_hz=1 / 3600, snr_threshold=6, stride=1, final=False, frozen=None
+):
+    """Give some messages, and then the ends of the streams, to the search that a daemon runs."""
     plan = SearchPlan.load(SearchConfig(snr_threshold=snr_threshold, stride=stride), [HEAVY])
     config = NetworkConfig(far_threshold_hz=far_hz)
-    search = plan.search(ifos, _bank((HEAVY,), stride), config, Background({}))
-    outcome = Outcome([], [], search.significance)
-    for message in chain(chunks, map(End, ifos)):
-        own, together = search.take(message)
-        outcome.events += own.events
-        outcome.candidates += [detection.candidate for detection in together.detections]
-    return outcome
+    search, events, batches = plan.search(ifos, _bank((HEAVY,), stride), config), [], []
+    for message in chain(messages, map(End, ifos)):
+        *own, together = search.take(message)
+        events += [event for step in own for event in step.events]
+        batches += together.batches
+    significance = plan.significance(config, frozen or Background({}), final, frozen is not None)
+    candidates = [detection.candidate for detection in significance.judge(batches)]
+    return Outcome(events, candidates, significance, search.finder)
 
 
 def assert_same_candidates(found, others, tolerance=1e-4):

@@ -10,17 +10,20 @@ import numpy as np
 
 from chirpsieve import Candidate, Event, InputError, Thresholds, read_bank
 from chirpsieve.config import load_config
+from chirpsieve.injections.files import read_injections
 from chirpsieve.messaging import wire
 from chirpsieve.messaging.client import BAD_MESSAGE
 from chirpsieve.messaging.cursor import read_cursor
 from chirpsieve.messaging.sequencer import Sequencer
 from chirpsieve.network.background import Background
+from chirpsieve.network.loudest import record_type
 from chirpsieve.records.warnings import parse_provisional
 from chirpsieve.sources.listing import expand
+from chirpsieve.sources.segments import read_segments
 from chirpsieve.sources.spectrum import read_spectra
 from chirpsieve.sources.strainfile import Selection
 from chirpsieve.sources.text import open_text
-from chirpsieve.storage.backgroundfile import load_background, save_background
+from chirpsieve.storage.backgroundfile import read_background, save_background
 from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import Chunk
 from chirpsieve.tuning.campaign import read_exclusions
@@ -59,7 +62,7 @@ def _npy(array):
 
 
 def _background():
-    tables = {"seconds.H1.H1": np.ones(1)}
+    tables = {"seconds.H1.H1": np.ones(1), "loudest.H1.H1": np.ones(2, record_type(1))}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "background.npz")
         save_background(path, Background({"stride": 1}, (tables, {}), {"H1": [(0, 10**9)]}))
@@ -104,10 +107,12 @@ PARSERS = {
         read_exclusions,
         [b"gps,kind\n1239198206.7,\n2015-09-14T09:50:45+02:00,signal\n"],
     ),
+    "segments": (read_segments, [b"# a\nH1 10 12.5\n0 20 30 10\n2015-09-14T09:50:45,2e9\n"]),
+    "injections": (read_injections, [b"tc,m1,m2,distance,ra,dec,s1z\n10.5,30,25,900,1,0.5,0\n"]),
     "configuration": (load_config, [(FIRST.files / "full.config.toml").read_bytes()]),
     "thresholds": (Thresholds.load, [packaged_path("paper").read_bytes()]),
     "cache": (lambda path: list(expand(path)), [b"H H1_X 10 1 file://localhost/a%20b.gwf\n"]),
-    "background": (lambda path: load_background(path, {"stride": 1}), [_background()]),
+    "background": (read_background, [_background()]),
     "cursor": (read_cursor, [(FIRST.files / "alerts.cursor").read_bytes()]),
 }
 

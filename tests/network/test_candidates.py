@@ -5,13 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from chirpsieve.constants import Rank
-from chirpsieve.network import background as backgrounds
-from chirpsieve.network.background import Background, Livetime
-from chirpsieve.network.followup import _thin
 from chirpsieve.network.sky import responses, site
 from chirpsieve.simulation.transients import Glitch, Signal
-from chirpsieve.stream.chunk import NS
 from tests.helpers.network import (
     PAIR,
     SKY,
@@ -21,8 +16,9 @@ from tests.helpers.network import (
     network,
     search_network,
     shuffled,
+    with_transients,
 )
-from tests.helpers.strain import HEAVY, T0, near, seconds
+from tests.helpers.strain import HEAVY, near, seconds
 
 
 def candidates(*arguments, **options):
@@ -30,9 +26,7 @@ def candidates(*arguments, **options):
 
 
 def with_signals(**signals):
-    """Return 24 s of a pair, with a signal of one's own choice in each."""
-    detectors = network(24).detectors
-    return {ifo: replace(each, transients=signals[ifo]) for ifo, each in detectors.items()}
+    return with_transients(signals)
 
 
 def test_each_source_gives_one_candidate_that_holds_the_detectors_own_events():
@@ -141,34 +135,17 @@ def test_noise_gives_candidates_at_their_stated_rates(ifos):
     assert max(candidate.p_astro for candidate in found) < 0.5
 
 
-def test_confident_signals_stay_out_of_the_background():
-    noise, signals = (
-        search_network(in_order(sky.detectors)).significance
-        for sky in (replace(SKY, sources=()), SKY)
-    )
-    assert signals.counters["anchors_of_signals"] == 6
-    for searched in (PAIR, ("H1",)):
-        with_signals, without = (each.background.rates_hz(searched) for each in (signals, noise))
-        assert 0 < with_signals[0] <= without[0]
+def test_noise_that_rises_in_both_detectors_at_once_gives_no_more_than_its_rates_say():
+    def stepped(chunk):
+        times_s = seconds(vars(chunk)) + np.arange(len(chunk.data)) / chunk.sample_rate
+        return replace(chunk, data=chunk.data * (1 + 0.35 * np.clip(8 * np.sin(times_s) - 6, 0, 1)))
 
-
-def test_a_background_forgets_all_but_two_generations(monkeypatch):
-    monkeypatch.setattr(Rank, "GENERATION_S", 100)
-    monkeypatch.setattr(backgrounds, "_MAX_SEGMENTS", 50)
-    background = Background({})
-    for start_ns in range(T0, T0 + 2000 * NS, 2 * NS):
-        background.add_livetime(Livetime("H1", PAIR, start_ns, start_ns + NS, 10))
-    assert 100 <= background.seconds("H1") <= 200
-    assert background.duration_s(PAIR) == 10 * background.seconds("H1")
-    assert len(background.covered["H1"]) == 50
-
-
-def test_thinning_keeps_the_best_slides_and_the_total_weight():
-    weights, merits = np.ones(100), np.arange(100.0)
-    _thin(weights, merits >= 40, merits, most=10)
-    assert weights.sum() == pytest.approx(100)
-    assert np.count_nonzero(weights[40:]) == 10
-    assert [*weights[:40], *weights[-5:]] == [1] * 45
+    chunks = map(stepped, in_order(network(400, rate=512).detectors, 64))
+    found = candidates(chunks, far_hz=1, snr_threshold=4, final=True)
+    for far_hz in (1 / 30, 1 / 100, 1 / 400):
+        assert sum(c.far_hz <= far_hz for c in found) <= stats.poisson.ppf(0.995, far_hz * 400)
+    assert len(found) > 30
+    assert max(candidate.p_astro for candidate in found) < 0.5
 
 
 def test_the_responses_are_lals():

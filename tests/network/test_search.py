@@ -5,16 +5,14 @@ from collections import Counter
 
 import pytest
 
-from chirpsieve import InputError, constants
 from chirpsieve.config import NetworkConfig, SearchConfig
 from chirpsieve.network.background import Background
 from chirpsieve.network.finder import CoincidenceFinder
 from chirpsieve.network.search import Late
 from chirpsieve.plan import SearchPlan
 from chirpsieve.records.events import add_span
-from chirpsieve.storage.backgroundfile import load_background
+from chirpsieve.storage.backgroundfile import BackgroundFile, save_background
 from chirpsieve.stream.chunk import NS, End
-from tests.compatibility.release import LATEST
 from tests.helpers.network import PAIR, SKY, in_order, search_network
 from tests.helpers.strain import SCENE, T0, drain, pipeline
 
@@ -63,20 +61,18 @@ def test_a_network_waits_for_a_silent_detector_until_it_is_told_not_to():
 
 
 @pytest.mark.parametrize(
-    ("target", "value", "refusal"),
+    ("target", "value", "is_another"),
     [
-        ("chirpsieve.constants.Clustering.WINDOW_S", 0.2, "constants was"),
-        ("chirpsieve.constants.Rank.CONFIDENT", 3.0, "constants was"),
-        ("chirpsieve.plan.RANK_VERSION", 2, "rank was 1"),
-        ("chirpsieve.constants.Early.WARNING_SNR", 8.0, None),
+        ("chirpsieve.constants.Clustering.WINDOW_S", 0.2, True),
+        ("chirpsieve.constants.Removal.CHANCE", 0.01, True),
+        ("chirpsieve.plan.RANK_VERSION", 99, True),
+        ("chirpsieve.constants.Early.WARNING_SNR", 8.0, False),
     ],
 )
-def test_a_background_is_for_one_rank_and_its_constants(monkeypatch, target, value, refusal):
-    path = LATEST.files / "events.sqlite.background.npz"
+def test_a_background_is_for_one_rank_and_its_constants(
+    monkeypatch, tmp_path, target, value, is_another
+):
+    path = tmp_path / "background.npz"
+    save_background(path, Background(PLAN.noise_settings()))
     monkeypatch.setattr(target, value)
-    settings = SearchPlan.load(SearchConfig(template=(30, 30))).noise_settings()
-    if refusal:
-        with pytest.raises(InputError, match=refusal):
-            load_background(path, settings)
-    else:
-        assert load_background(path, settings).settings["constants"] == constants.digest()
+    assert (BackgroundFile(path, PLAN.noise_settings()).path != path) == is_another

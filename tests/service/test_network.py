@@ -1,7 +1,10 @@
 import json
 import re
 import shutil
+import signal
+from collections import Counter
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -12,11 +15,23 @@ from chirpsieve.config import load_config
 from chirpsieve.messaging.feeder import Feeder
 from chirpsieve.messaging.kinds import CANDIDATES, EVENTS
 from chirpsieve.messaging.sockets import SocketContext
+from chirpsieve.storage.backgroundfile import read_background
 from chirpsieve.storage.journal import Journal, JournalReader
+from chirpsieve.storage.ledger import Ledger
+from chirpsieve.storage.series import Entry
 from chirpsieve.stream.chunk import NS, End
+from chirpsieve.vetoes.thresholds import packaged_path
 from tests.helpers.browser import CHROMIUM, browse
 from tests.helpers.kills import kill_repeatedly
-from tests.helpers.network import PAIR, SKY, TIMES_S, assert_same_candidates, in_order, shuffled
+from tests.helpers.network import (
+    PAIR,
+    SKY,
+    TIMES_S,
+    assert_same_candidates,
+    in_order,
+    search_network,
+    shuffled,
+)
 from tests.helpers.processes import PATIENCE_S, Rig, take, wait_for
 from tests.helpers.strain import T0, seconds
 
@@ -36,7 +51,7 @@ def test_the_daemon_gives_a_replays_candidates_and_each_detectors_events(rig, re
         feeder.send(message)
     assert daemon.wait(PATIENCE_S) == 0
     found, events = list(candidates), list(events)
-    assert_same_candidates(found, find_candidates(recordings, config=rig.config))
+    assert_same_candidates(found, find_candidates(recordings, config=rig.config, as_live=True))
     assert [event.seq for event in events] == list(range(1, len(events) + 1))
     assert {e.id for e in events} == {e.id for e in find_events(recordings, config=rig.config)}
 
@@ -170,6 +185,46 @@ def test_a_restart_publishes_nothing_twice_and_keeps_the_background(rig, recordi
     rig.start()
     assert "stride was 1.0" in rig.log.read_text()
     assert len(list(rig.folder.glob("events.sqlite.background.*.npz"))) == 1
+
+
+def test_new_thresholds_begin_a_new_background_and_keep_the_old(rig, cli):
+    thresholds = shutil.copy(packaged_path("single"), rig.folder / "thresholds.toml")
+    rig.configure(PAIR, search={"thresholds": thresholds.name, "stride": 1.0})
+    daemon, feeder, chunks = rig.start(), rig.feeder(), list(in_order(SKY.detectors))
+    for chunk in chunks[:80]:
+        feeder.send(chunk)
+    wait_for(lambda: len(rig.journalled("candidates")) == 2)
+    shutil.copy(packaged_path("bank"), thresholds)
+    daemon.send_signal(signal.SIGHUP)
+    wait_for(lambda: rig.status().get("thresholds", "").startswith("bank"))
+    for message in [*chunks[80:], *map(End, PAIR)]:
+        feeder.send(message)
+    assert daemon.wait(PATIENCE_S) == 0
+    old, new = map(read_background, sorted(rig.folder.glob("events.sqlite.background*.npz")))
+    assert (old.settings["thresholds"][:6], new.settings["thresholds"][:4]) == ("single", "bank")
+    assert old.seconds("H1") + new.seconds("H1") == pytest.approx(59.5, abs=0.1)
+    assert "starting a new background" in rig.log.read_text()
+
+
+def test_after_a_restart_only_a_better_account_of_a_source_is_news(tmp_path):
+    first = search_network(in_order(SKY.detectors)).candidates[0]
+    alone = replace(first, id="H1-old", searched=["H1"])
+    again, later = (
+        replace(alone, id="H1-new"),
+        replace(first, id="next", gps_ns=first.gps_ns + 3 * 10**8),
+    )
+
+    def published(*candidates):
+        with closing(Journal(tmp_path / "journal", PAIR)) as journal:
+            ledger = Ledger(journal, None, Counter())
+            return [
+                (c.id, c.supersedes)
+                for c in ledger.record(CANDIDATES, list(map(Entry, candidates)))
+            ]
+
+    assert published(alone) == [("H1-old", None)]
+    assert published(again, replace(first, supersedes="H1-new")) == [(first.id, "H1-old")]
+    assert published(again, replace(first, supersedes="H1-new"), later) == [("next", None)]
 
 
 @pytest.mark.long

@@ -134,3 +134,19 @@ def test_other_detectors_and_bad_seconds_are_set_aside():
 def test_a_bad_chunk_names_its_fault(change, word):
     with pytest.raises(InputError, match=word):
         replace(RAMP, **change)
+
+
+@pytest.mark.parametrize("error_s", [100, 1800, 86400])
+def test_the_stream_comes_back_to_where_its_clock_would_have_been(error_s):
+    wrong = [replace(chunk, gps_ns=chunk.gps_ns + error_s * NS) for chunk in SECONDS[5:10]]
+    pieces, counters = assemble(SECONDS[:5] + wrong + SECONDS[10:])
+    last = max(place for place, piece in enumerate(pieces) if isinstance(piece, Restart))
+    np.testing.assert_array_equal(flattened(pieces[last:]), RAMP.data[10 * RATE :])
+    assert not counters
+
+
+def test_strain_that_is_sent_again_across_an_outage_is_still_a_repeat():
+    later = [replace(chunk, gps_ns=chunk.gps_ns + 100 * NS) for chunk in SECONDS[5:10]]
+    pieces, counters = assemble(SECONDS[:5] + later + SECONDS + later)
+    assert sum(isinstance(piece, Restart) for piece in pieces) == 1
+    assert counters == {"chunks_repeated_or_late": 25}

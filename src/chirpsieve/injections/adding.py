@@ -8,6 +8,7 @@ from typing import Self
 
 from chirpsieve.errors import naming
 from chirpsieve.injections.source import Injection
+from chirpsieve.injections.strain import optimal_snr, strain
 from chirpsieve.network.sky import site
 from chirpsieve.search.strides import Stride
 from chirpsieve.sources.archive import Archive
@@ -52,13 +53,13 @@ class InjectedArchive(Archive):
                 times, row, each = coming.pop()
                 active[row] = times, each
             active = {row: own for row, own in active.items() if own[0].stop > chunk.gps_ns}
-            made = {key: strain for key, strain in made.items() if key[0] in active}
+            made = {key: own for key, own in made.items() if key[0] in active}
             clock = SampleClock.through(chunk.gps_ns, chunk.sample_rate)
             start, data = clock.index(chunk.gps_ns), chunk.data
             for row, (_, each) in active.items():
                 if (row, clock) not in made:
                     with naming(f"the injection in row {row}"):
-                        made[row, clock] = each.strain(self.ifo, clock)
+                        made[row, clock] = strain(each, self.ifo, clock)
                 # A run of zeros is a gap, and must stay one.
                 data = data + made[row, clock].cut(start, start + len(data)).data * (
                     chunk.data != 0
@@ -73,7 +74,7 @@ class InjectedArchive(Archive):
             for t in (times.start, times.stop)
         )
         for row, each in self.injections[slice(*ends)]:
-            snr = each.optimal_snr(self.ifo, stride.spectrum, self.f_low, rate)
+            snr = optimal_snr(each, self.ifo, stride.spectrum, self.f_low, rate)
             yield Reached(self.ifo, row, each.tc_ns, snr)
 
 

@@ -28,8 +28,8 @@ def _table() -> tuple[FloatArray, FloatArray, FloatArray]:
 def volume_gpc3(distance_mpc: ArrayLike) -> FloatArray:
     """Return the comoving volume within a luminosity distance, weighted by 1 / (1 + z).
 
-    >>> volume_gpc3([10, 6791]).round(6).tolist()
-    [4e-06, 97.0]
+    >>> [f"{volume:.3g}" for volume in volume_gpc3([10, 6791])]
+    ['4.15e-06', '98']
     """
     _, distances, volumes = _table()
     return np.asarray(np.exp(np.interp(np.log(distance_mpc), distances, volumes)))

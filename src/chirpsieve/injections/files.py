@@ -15,6 +15,7 @@ import numpy as np
 
 from chirpsieve.errors import InputError, naming
 from chirpsieve.injections.source import NUMBERS, Injection
+from chirpsieve.injections.strain import check_model
 from chirpsieve.sources.segments import time_in_cell
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.gpstime import parse_time
@@ -75,7 +76,7 @@ def read_injections(path: Path) -> list[Injection]:
             kind = each.approximant, any([each.spin1x, each.spin1y, each.spin2x, each.spin2y])
             if kind not in tried:
                 tried.add(kind)
-                each.check()
+                check_model(each)
     if not injections:
         raise InputError(f"{path}: there are no injections in it")
     if ignored := +ignored:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,7 @@ class Follower:
         self._bank, self._row, self._store = bank, row, store
         self._rate = rate = store.clock.rate
         template = bank.templates[row]
+        self._f_low = template.f_low
         white, span_s = whitened(template, store.stride.data.latest)
         length, self._tail = window_s(template.duration_s) * rate, round(TAIL_S * rate)
         taps = np.roll(fft.irfft(white, span_s * rate), length - self._tail)[:length]
@@ -61,11 +63,12 @@ class Follower:
         step = self._rate // FollowUp.SLIDES_PER_S
         first = int(steps.min()) + min(map(min, Loudness.WINDOWS))
         count = int(steps.max()) + max(map(max, Loudness.WINDOWS)) - first + 1
-        snr, coverage = self._read(index + first * step - step // 2, count * step, SLIDE_RATE)
+        start = index + first * step - step // 2
+        snr, coverage = self._read(start, count * step, SLIDE_RATE)
         per_step = _COVERAGE_RATE // FollowUp.SLIDES_PER_S
         snrs, coverage = snr.reshape(count, SLIDE_SAMPLES), coverage[per_step // 2 :: per_step]
         rows = steps - first
-        variance = self._variance(snrs, coverage, rows)
+        variance = self._variance(snrs, coverage, start, rows)
         weights = (coverage[rows] >= Scan.MIN_COVERAGE) / variance
         return snrs[rows] * weights[:, None].astype(np.float32), coverage[rows] * weights
 
@@ -102,16 +105,40 @@ class Follower:
         )
 
     def _variance(
-        self, snrs: NDArray[np.complex64], coverage: FloatArray, rows: IntArray
+        self, snrs: NDArray[np.complex64], coverage: FloatArray, start: int, rows: IntArray
     ) -> FloatArray:
-        """Return the noise's variance at some steps, from the SNR's scatter on either side."""
-        power = np.minimum((snrs.real**2 + snrs.imag**2) / 2, Loudness.CLIP).mean(axis=1)
+        """Return the noise's variance at some of the steps that begin at an index.
+
+        The SNR's scatter on either side shows any rise that matters to this template. But a rise
+        of the whole band shows sooner in the data themselves, which have more degrees of freedom.
+        """
+        history, latest = self._store.history, self._store.stride.data.latest
+        ends = start, start + len(snrs) * self._rate // FollowUp.SLIDES_PER_S
+        valid = (
+            (history.quality(*ends, Quality.MISSING) == Quality.VALID)
+            .reshape(len(snrs), -1)
+            .mean(axis=1)
+        )
+        broad = (
+            np.minimum(history.data(*ends) ** 2, 2 * Loudness.CLIP)
+            .reshape(len(snrs), -1)
+            .mean(axis=1)
+        )
+        usual = np.median(broad[valid == 1]) if (valid == 1).any() else 1.0
+        own = np.minimum((snrs.real**2 + snrs.imag**2) / 2, Loudness.CLIP).mean(axis=1)
+        bands = (
+            (own, coverage, self._band_hz),
+            (broad / (usual or 1), valid, latest.whitener.f_high - self._f_low),
+        )
         estimates = []
-        for window in Loudness.WINDOWS:
+        for (power, share, band_hz), window in product(bands, Loudness.WINDOWS):
             around = rows[:, None] + window
-            valid = np.maximum(coverage[around].sum(axis=1), Scan.MIN_COVERAGE)
-            degrees = 2 * self._band_hz * len(window) / FollowUp.SLIDES_PER_S
-            estimates.append(noise_variance(power[around].sum(axis=1) / valid, degrees))
+            mean = power[around].sum(axis=1) / np.maximum(
+                share[around].sum(axis=1), Scan.MIN_COVERAGE
+            )
+            estimates.append(
+                noise_variance(mean, 2 * band_hz * len(window) / FollowUp.SLIDES_PER_S)
+            )
         return np.asarray(np.max(estimates, axis=0))
 
     def _read(self, start: int, count: int, rate: int) -> tuple[NDArray[np.complex64], FloatArray]:

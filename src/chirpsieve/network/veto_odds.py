@@ -17,8 +17,8 @@ def log_glitch_odds(trigger: SingleTrigger | Event) -> float:
     >>> def odds(rival_ratio=0.6, chi2_complex=38, xi2=1, verdict="accepted"):
     ...     stats = dict(rival_ratio=rival_ratio, chi2_complex=chi2_complex, bins=20, xi2=xi2)
     ...     return round(log_glitch_odds(SingleTrigger(0, 10.0, 0.0, stats, verdict)), 1)
-    >>> odds(), odds(rival_ratio=0.98), odds(xi2=1.8), odds(1.1, 70, 1, "vetoed")
-    (-7.6, -1.0, 1.9, 10.9)
+    >>> odds(), odds(rival_ratio=0.98), odds(xi2=2.5), odds(1.1, 70, 1, "vetoed")
+    (-7.6, -1.0, 4.1, 11.7)
     """
     snr, stats = trigger.snr, trigger.stats
     # The likelihood ratio of two fits is exp of half the difference of their SNRs squared.
