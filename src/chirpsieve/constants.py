@@ -180,6 +180,7 @@ class FollowUp:
         136  # an anchor is followed again if a detector's data come within this, warm-up and all
     )
     KEPT_SLIDES = 256  # of an anchor: the loudest, and a sample that stands for the rest
+    NEIGHBOUR_SNR = 8.0  # an accepted event this loud is subtracted from the data of one beside it
     CONTRIBUTING_SNR = 3.5  # a quieter peak's time says little, so a candidate does not list it
     VETTED_SNR = 4.5  # a quieter peak is Gaussian noise or a signal, which no veto tells apart
     BUDGET = 300  # seconds of template for the vetoes of an anchor's slides,
@@ -226,6 +227,7 @@ class Removal:
 
     CHANCE = 0.05  # the most of its own slides that may do as well: so much noise could leave too
     SUPPORT = 2.0  # the least that they add to its rank, which one that is deaf to it never does
+    SAME_SOURCE_NS = 150_000_000  # how far apart two detectors' best templates can put one merger
     ECHO_S = 1  # a signal rings other templates for so long, before and after it
 
 
@@ -258,13 +260,13 @@ class VetoOdds:
     XI2_MISMATCH = 0.002  # and what that adds to xi-squared, for each unit of SNR squared
     XI2_DEGREES = 400  # in Gaussian noise, xi-squared scatters like a chi-squared of so many
     VETOED = 3.0  # added to the logarithm for a veto, which few signals get
-    WORST = 12.0  # the largest logarithm, so that loud followers can still outweigh it
+    WORST = 12.0  # the largest logarithm, so that loud followers can still outweigh it,
+    WORST_ACCEPTED = 4.0  # or this without a veto: a few signals in a hundred fit that poorly
 
 
 class Publishing:
     """Which coincidences become candidates. The background does not depend on these."""
 
-    SAME_SOURCE_NS = 150_000_000  # how far apart two detectors' best templates can put one merger
     IMPROVEMENT = 1.0  # in rank; a smaller one is not worth a second candidate
     PLAUSIBLE = -6.0  # a lower rank, at the usual range, is noise even if it is the highest so far
 

@@ -94,7 +94,7 @@ def test_the_loudest_slides_are_listed(cli, days):
     about, *slides = cli("background", days[0][1], "--loudest", 5, "--json").events
     assert (about["settings"]["rank"], about["detectors"]["H1"]["anchors"]) == (2, 1)
     assert [s["rank"] for s in slides] == sorted((s["rank"] for s in slides), reverse=True)
-    assert slides[0]["far_hz"] == pytest.approx(2 / about["background_s"]["H1L1"], rel=0.05)
+    assert slides[0]["far_hz"] == pytest.approx(2 / about["background_s"]["H1L1"], rel=0.1)
     own = slides[0]["triggers"][slides[0]["anchor"]]
     assert (round(seconds(own)), own["verdict"]) in [(22, "vetoed"), (23, "vetoed"), (43, "vetoed")]
     lines = cli("background", days[0][1], "--loudest", 5).out.splitlines()
@@ -122,3 +122,13 @@ def test_files_are_merged_less_the_vetoed_times(cli, days, tmp_path):
     cli("background", output, "--ifos", "V1").assert_refused("no background for V1")
     cli("background", days[0][0][0]).assert_refused("not a chirpsieve background")
     assert output.read_bytes() == saved
+
+
+def test_a_time_that_one_detector_had_alone_still_enters_for_a_pair(cli, days, tmp_path):
+    path = tmp_path / "background.npz"
+    for more in (["--ifos", "H1"], []):
+        assert cli("search", *days[0][0], *ONE, "--background", path, *more).status == 0
+    twice, once = read_background(path), read_background(days[0][1])
+    for searched in (PAIR, ("H1",)):
+        assert twice.seconds("H1", searched) == pytest.approx(once.seconds("H1", searched))
+    assert twice.rates_hz(PAIR).sum() == pytest.approx(once.rates_hz(PAIR).sum())

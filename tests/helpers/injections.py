@@ -22,7 +22,7 @@ SOURCES = [injection(40.25, 600.0, spin1z=0.25), injection(26.5, 9000.0, mass1=1
 
 def columns(sources):
     rows = [asdict(each) for each in sources]
-    names = [name for name in rows[0] if any(row[name] not in (0, -1) for row in rows)]
+    names = [name for name in rows[0] if any(row[name] not in (0, -1, "") for row in rows)]
     return {name: [row[name] for row in rows] for name in names}
 
 
@@ -39,7 +39,7 @@ def write_pycbc(folder, sources):
     from pycbc.io import FieldArray
 
     table, path = columns(sources), folder / "injections.hdf"
-    static = {name: table.pop(name)[0] for name in ("approximant", "f_lower")} | {"taper": "start"}
+    static = {name: table.pop(name)[0] for name in ("approximant", "f_lower")}
     table["tc"] = [tc_ns / NS for tc_ns in table.pop("tc_ns")]
     samples = FieldArray.from_kwargs(**{name: np.array(own) for name, own in table.items()})
     InjectionSet.write(str(path), samples, static_args=static, injtype="cbc")

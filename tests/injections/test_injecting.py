@@ -3,6 +3,7 @@
 import csv
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,17 +12,20 @@ from scipy import integrate
 
 from chirpsieve import find_candidates
 from chirpsieve.conditioning.psd import NoiseSpectrum
+from chirpsieve.injections.adding import Reached
 from chirpsieve.injections.cosmology import edge_of, volume_gpc3
 from chirpsieve.injections.population import POPULATIONS, draw
-from chirpsieve.injections.recovery import Outcome
+from chirpsieve.injections.recovery import Outcome, Recovery
 from chirpsieve.injections.strain import optimal_snr, strain
 from chirpsieve.injections.volume import sensitive_volume, weights_gpc3
+from chirpsieve.records.events import Span
+from chirpsieve.search.step import Step
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.stream.chunk import NS, SampleClock
 from chirpsieve.stream.gpstime import format_gps
 from tests.helpers.injections import injection, write_csv, write_pycbc
 from tests.helpers.network import network
-from tests.helpers.strain import T0, seconds, whole, write
+from tests.helpers.strain import T0, an_event, seconds, whole, write
 
 ONE = "--template", "30,30", "--stride", 1
 OPTIONS = {"template": (30, 30), "stride": 1}
@@ -90,27 +94,49 @@ def test_the_same_are_found_as_when_pycbc_adds_them(tmp_path):
 
 
 def test_each_miss_has_its_reason_and_the_background_has_no_injection(cli, noise, tmp_path):
-    odd = {"mass1": 12.0, "mass2": 10.0}
     sources = [injection(40.3, 800.0), injection(2, 800.0), injection(52.3, 30_000.0)]
-    sources += [injection(500, 800.0), injection(64.3, 250.0, **odd), injection(81, 800.0)]
+    sources += [injection(500, 800.0), injection(81, 800.0)]
     (tmp_path / "veto.txt").write_text("1400000080 1400000082")
-    options = *noise, *ONE, "--json", "--veto-segments", tmp_path / "veto.txt", "--background"
+    options = (
+        *noise,
+        *ONE,
+        "--json",
+        "--veto-segments",
+        tmp_path / "veto.txt",
+        "--far-threshold",
+        1e-9,
+        "--background",
+    )
     injected = "--injections", write_csv(tmp_path, sources), "--found", tmp_path / "found.csv"
     outcome = cli("search", *options, tmp_path / "with.npz", *injected)
     rows = rows_of(tmp_path / "found.csv")
     assert [row["tc"] for row in rows] == [format_gps(each.tc_ns) for each in sources]
     assert [row["reason"] for row in rows[:4]] == ["", "not searched", "too quiet", "not searched"]
-    assert (rows[4]["reason"] in ("vetoed", "gated"), rows[5]["reason"]) == (True, "not searched")
+    assert rows[4]["reason"] == "not searched"
     [found] = outcome.events
     assert (seconds(found), found["far_hz"]) == (
         pytest.approx(40.3, abs=0.03),
         float(rows[0]["far_hz"]),
     )
-    assert [row["far_hz"] for row in rows[1:]] == [""] * 5
-    assert "Found 1 of the 6 injections" in outcome.err
+    assert [row["far_hz"] for row in rows[1:]] == [""] * 4
+    assert "Found 1 of the 5 injections" in outcome.err
     cli("search", *options, tmp_path / "without.npz")
     with np.load(tmp_path / "with.npz") as one, np.load(tmp_path / "without.npz") as other:
         assert all(np.array_equal(one[name], other[name]) for name in {*one.files, *other.files})
+
+
+def test_a_miss_is_put_down_to_the_step_that_lost_it():
+    recovery = Recovery([injection(10 * row, 500.0) for row in range(5)])
+    for row, snr in enumerate([9, 9, 9, 9, 2]):
+        recovery.watch(Reached("H1", row, T0 + 10 * row * NS, snr))
+    verdicts = {0: "accepted", 1: "vetoed", 2: "vetoed", 4: "accepted"}
+    events = [
+        replace(an_event(), gps_ns=T0 + 10 * row * NS, verdict=v) for row, v in verdicts.items()
+    ]
+    recovery.watch(Step("H1", events, [Span("gate", T0 + 19 * NS, T0 + 21 * NS)]))
+    outcomes = recovery.outcomes([SimpleNamespace(gps_ns=T0 + 40 * NS, far_hz=0)])
+    reasons = ["not significant", "vetoed", "gated", "too quiet", "too quiet"]
+    assert [(each.candidate, each.reason) for each in outcomes] == [(None, own) for own in reasons]
 
 
 def test_volumes_are_comoving_and_dilated():
@@ -149,17 +175,27 @@ def test_the_drawn_sources_stand_for_the_volume_of_a_known_horizon():
     )
 
 
-@pytest.mark.parametrize("power", [1, 1 / 3], ids=["even in distance", "in volume"])
-def test_a_files_volume_does_not_depend_on_how_it_was_drawn(power):
-    rng, found, outcomes = np.random.default_rng(0), type("Found", (), {"far_hz": 0}), []
-    for mass in np.repeat([10.0, 40.0], 400):
-        source = injection(0, 60 * mass * rng.random() ** power, mass1=mass, mass2=mass)
+@pytest.mark.parametrize(
+    "distance",
+    [
+        lambda share, mass: 3000 * share,
+        lambda share, mass: 3000 * share ** (1 / 3),
+        lambda share, mass: 60 * mass * share ** (1 / 3),
+        lambda share, mass: 100 * (1 + share // (1 / 30)),
+    ],
+    ids=["even in distance", "in its cube", "by chirp distance", "on a grid"],
+)
+def test_a_files_volume_does_not_depend_on_how_it_was_drawn(distance):
+    rng, found, outcomes = np.random.default_rng(0), SimpleNamespace(far_hz=0), []
+    masses = np.sort(rng.uniform(20, 45, 2000))
+    for mass in masses:
+        source = injection(0, distance(rng.random(), mass), mass1=mass, mass2=mass)
         outcomes.append(
             Outcome(source, {"H1": 1}, found if source.distance < 35 * mass else None, "")
         )
     volume = sensitive_volume(outcomes, weights_gpc3([o.injection for o in outcomes]), 1, 86400)
     assert volume.volume_gpc3 == pytest.approx(
-        volume_gpc3([350, 1400]).mean(), abs=3 * volume.volume_error_gpc3
+        volume_gpc3(35 * masses).mean(), abs=2.5 * volume.volume_error_gpc3
     )
     assert volume.volume_error_gpc3 < 0.2 * volume.volume_gpc3
     assert volume.vt_gpc3_yr == pytest.approx(volume.volume_gpc3 / 365.25)
@@ -187,6 +223,7 @@ def test_bad_requests_are_refused(cli, noise, tmp_path):
     cli("search", *noise, *ONE, "--found", tmp_path / "f.csv").assert_refused("needs --injections")
     cli("search", *noise, *ONE, "--injections", table, "--found", "f.xml").assert_refused(".csv")
     cli("search", *noise, *ONE, "--frozen-background").assert_refused("needs --background")
+    cli("sensitivity", *noise, *ONE, "--far-threshold", 1e-9).assert_refused("cannot show")
     cli("sensitivity", *noise, *ONE, "--injections", table, "--count", 5).assert_refused(
         "no effect"
     )

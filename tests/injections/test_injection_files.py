@@ -19,7 +19,8 @@ def test_every_format_gives_the_same_sources(tmp_path, write, caplog):
     found = read_injections(write(tmp_path, SOURCES))
     for own, source in zip(map(asdict, found), map(asdict, SOURCES), strict=True):
         assert own.pop("tc_ns") == pytest.approx(source.pop("tc_ns"), abs=200)
-        assert own.pop("approximant") == source.pop("approximant")
+        for name in ("approximant", "taper"):
+            assert own.pop(name) == source.pop(name)
         assert own == pytest.approx(source, rel=1e-6)
     assert caplog.text == ""
 

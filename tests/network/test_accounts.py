@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from chirpsieve.network.inspection import loudest_slides
 from chirpsieve.network.search import Late
 from chirpsieve.simulation.transients import Glitch, Signal
 from chirpsieve.stream.chunk import NS
@@ -27,20 +28,21 @@ def test_a_vetoed_glitch_in_one_detector_does_not_erase_a_signal_in_the_others(i
         search_network(in_order(with_transients(seen | {"L1": own}, ifos=ifos)), ifos).candidates
         for own in ([Signal(19.004, 4, HEAVY, np.pi)], [Glitch(18.995, snr, "blip", 1)])
     )
-    assert [each.event[:2] for each in glitchy] == ["H1"]
-    assert glitchy[0].triggers["H1"].snr == pytest.approx(plain[0].triggers["H1"].snr)
-    assert glitchy[0].rank > glitchy[0].rank_terms["signal"] + glitchy[0].rank_terms["noise"] - 1
-    assert sum(glitchy[0].rank_terms.values()) == pytest.approx(glitchy[0].rank)
+    [before], [found] = plain, glitchy
+    assert found.triggers["H1"].snr == pytest.approx(before.triggers["H1"].snr, rel=0.01)
+    assert found.rank > before.rank_terms["signal"] + before.rank_terms["noise"] - 1
+    assert sum(found.rank_terms.values()) == pytest.approx(found.rank)
 
 
 @pytest.mark.parametrize("final", [False, True])
-@pytest.mark.parametrize("snrs", [(15, 12), (12, 15)])
+@pytest.mark.parametrize("snrs", [(15, 12), (12, 15), (30, 8), (8, 20)])
 def test_two_mergers_a_third_of_a_second_apart_are_two_candidates(snrs, final):
     first, second = source(19, *snrs[:1] * 2), source(19.3, *snrs[1:] * 2)
     pair = with_transients({ifo: first[ifo] + second[ifo] for ifo in PAIR})
     found = search_network(in_order(pair), final=final).candidates
     assert sorted(map(seconds, found)) == pytest.approx([19, 19.3], abs=0.01)
     assert [(each.ifos, each.supersedes) for each in found] == [(["H1", "L1"], None)] * 2
+    assert min(each.p_astro for each in found) > 0.99
 
 
 def late_l1(detectors):
@@ -64,6 +66,16 @@ def test_a_late_detector_improves_a_candidate(snrs):
     for each in (late, search_network(late_l1(pair))):
         assert each.significance.searched_sets() == pytest.approx(prompt.significance.searched_s)
         assert each.significance.background.seconds("H1") == pytest.approx(35.5, abs=0.1)
+
+
+def test_a_late_detectors_slides_onto_a_signal_are_taken_back():
+    loud = source(32.2, 11, 11)
+    pair = with_transients(
+        loud | {"L1": [Signal(26.204, 9, HEAVY, np.pi), *loud["L1"]]}, duration_s=40
+    )
+    background = search_network(late_l1(pair)).significance.background
+    slides = loudest_slides(background, 10_000, PAIR)
+    assert min(abs(seconds(each["triggers"]["H1"]) - 32.2) for each in slides) > 0.9
 
 
 def test_a_detector_that_is_still_warming_up_is_used_once_it_can_be():

@@ -119,15 +119,26 @@ def test_merging_adds_the_times_and_a_veto_takes_out_just_its_slides(days):
     assert without(less, vetoed)[0].seconds("H1") == less.seconds("H1")
 
 
+def test_a_veto_of_a_whole_day_leaves_the_other(days):
+    one, other = (
+        search_network(on_day(*each), final=True).significance.background
+        for each in enumerate(days)
+    )
+    less, _ = without(merged(one, other), dict.fromkeys(PAIR, ((T0, T0 + 100 * NS),)))
+    assert less.duration_s(PAIR) == pytest.approx(other.duration_s(PAIR), rel=0.02)
+
+
 def test_a_frozen_background_gains_nothing_and_is_not_fooled_by_a_new_glitch(days):
     quiet = search_network(on_day(0, network(48, seed=2).detectors), final=True)
     frozen = quiet.significance.background.closed()
     tables = dict(frozen.present)
-    glitchy = with_transients({"H1": [Glitch(30, 14, "blip")]}, duration_s=48)
-    [glitch] = search_network(on_day(1, glitchy), far_hz=1, final=True, frozen=frozen).candidates
+    mimics = search_network(on_day(1, days[0]), final=True, frozen=frozen).candidates
     [signal] = search_network(on_day(1, days[1]), final=True, frozen=frozen).candidates
     assert signal.far_hz == pytest.approx(1 / frozen.duration_s(PAIR))
-    assert glitch.far_hz > 10 * signal.far_hz
+    assert (len(mimics), np.median([each.far_hz for each in mimics]) > 30 * signal.far_hz) == (
+        3,
+        True,
+    )
     assert all(frozen.present[name] is tables[name] for name in frozen.present)
 
 

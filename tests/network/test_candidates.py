@@ -135,16 +135,20 @@ def test_noise_gives_candidates_at_their_stated_rates(ifos):
     assert max(candidate.p_astro for candidate in found) < 0.5
 
 
+@pytest.mark.long
 def test_noise_that_rises_in_both_detectors_at_once_gives_no_more_than_its_rates_say():
     def stepped(chunk):
         times_s = seconds(vars(chunk)) + np.arange(len(chunk.data)) / chunk.sample_rate
         return replace(chunk, data=chunk.data * (1 + 0.35 * np.clip(8 * np.sin(times_s) - 6, 0, 1)))
 
-    chunks = map(stepped, in_order(network(400, rate=512).detectors, 64))
-    found = candidates(chunks, far_hz=1, snr_threshold=4, final=True)
+    found = []
+    for seed in range(3):
+        chunks = map(stepped, in_order(network(400, rate=512, seed=seed).detectors, 64))
+        found += candidates(chunks, far_hz=1, snr_threshold=4, final=True)
     for far_hz in (1 / 30, 1 / 100, 1 / 400):
-        assert sum(c.far_hz <= far_hz for c in found) <= stats.poisson.ppf(0.995, far_hz * 400)
-    assert len(found) > 30
+        most = stats.poisson.ppf(0.99, 1.3 * far_hz * 1200)  # slides cannot see all that they share
+        assert sum(candidate.far_hz <= far_hz for candidate in found) <= most
+    assert len(found) > 300
     assert max(candidate.p_astro for candidate in found) < 0.5
 
 

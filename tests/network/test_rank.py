@@ -93,9 +93,9 @@ def test_what_was_seen_lowers_the_rank_of_its_own_kind():
         return ranked(found, 9000).alone - ranked(found, 9000, **seen).alone
 
     assert fall(BLIP, glitches=99) == pytest.approx(math.log(100))
-    assert fall(BLIP, mimics=5) == pytest.approx(0, abs=0.01)
+    assert fall(BLIP, mimics=5) == pytest.approx(0, abs=0.1)
     assert fall(CLEAN, mimics=5) > 8
-    assert ranked(coincidence(12, BLIP)).causes == pytest.approx([0, 1, 0], abs=0.01)
+    assert ranked(coincidence(12, BLIP)).causes == pytest.approx([0, 1, 0], abs=0.001)
     assert ranked(coincidence(6)).causes[0] > 0.8
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from chirpsieve import Template
 from chirpsieve.archive.steps import search_archives
 from chirpsieve.config import NetworkConfig, SearchConfig
 from chirpsieve.network import significance
@@ -20,8 +19,7 @@ from chirpsieve.sources.strainfile import Selection
 from chirpsieve.stream.chunk import NS
 from tests.benchmarks.observatory import Stream
 
-BANK = [Template(mass, mass) for mass in (30, 33)]
-PLAN = SearchPlan.load(SearchConfig(snr_threshold=5, stride=1), BANK)
+PLAN = SearchPlan.load(SearchConfig(template=(38, 33), snr_threshold=4.5, stride=1))
 
 
 def batches_of(streams):
@@ -38,35 +36,39 @@ def runs(data):
     def opened(pattern):
         return open_archives(data.glob(pattern), Selection())
 
-    def shifted(archive, seconds):
-        chunks = (replace(c, gps_ns=c.gps_ns + seconds * NS) for c in archive.chunks())
-        return Stream(archive.ifo, chunks)
+    def shifted(archive, *shifts_s):
+        moved = (replace(c, gps_ns=c.gps_ns + s * NS) for s in shifts_s for c in archive.chunks())
+        return Stream(archive.ifo, moved)
 
-    [glitches], (_, mergers) = opened("real_glitches/*.hdf5"), opened("real_mergers/*.hdf5")
-    start_s = mergers.start_ns // NS
-    deaf = Simulation(976, noise=Noise("geo", 1024), ifo="G1", gps=start_s)
-    return [
-        batches_of([shifted(glitches, start_s - glitches.start_ns // NS + 5), shifted(mergers, 0)]),
-        batches_of([Stream("G1", deaf.chunks()), shifted(mergers, 0)]),
-        batches_of([shifted(own, 3 * k) for k, own in enumerate(opened("playground/*GW190[45]*"))]),
-    ]
+    [glitches], [_, mergers] = opened("real_glitches/*.hdf5"), opened("real_mergers/*.hdf5")
+    [repeating] = opened("events/H-*1126259446*")
+    deaf = Simulation(480, noise=Noise("geo", 1024), ifo="G1", gps=repeating.start_ns // NS)
+    return {
+        "glitches": batches_of([shifted(glitches, 100_305), shifted(mergers, 0)]),
+        "playground": batches_of(
+            [shifted(own, 3 * k) for k, own in enumerate(opened("playground/*"))]
+        ),
+        "repeating": batches_of(
+            [shifted(repeating, *range(0, 480, 40)), Stream("G1", deaf.chunks())]
+        ),
+    }
 
 
 def surprises(runs, final):
-    """Return the rates that too many candidates claim, and those that far too few do."""
-    rates_hz, seconds = [], 0
-    for batches in runs:
+    """Return the runs in which too many candidates claim some rate, or far too few."""
+    untrue = []
+    for name, batches in runs.items():
         judge = PLAN.significance(NetworkConfig(far_threshold_hz=1), Background({}), final)
-        rates_hz += [each.candidate.far_hz for each in judge.judge(batches)]
-        seconds += sum(judge.searched_s.values())
-    periods_s = np.array([100, 300, 1000, 3000, 10_000])
-    counts, means = (
-        np.sum(np.array(rates_hz) <= 1 / periods_s[:, None], axis=1),
-        seconds / periods_s,
-    )
-    too_many, too_few = stats.poisson.sf(counts - 1, means), stats.poisson.cdf(counts, means / 2)
-    print(counts, means.round(1))
-    return periods_s[np.minimum(too_many, too_few) < 0.005].tolist()
+        rates_hz = np.array([each.candidate.far_hz for each in judge.judge(batches)])
+        means = np.array([10, 3, 1, 0.3])
+        counts = np.sum(rates_hz <= means[:, None] / sum(judge.searched_s.values()), axis=1)
+        too_many, too_few = (
+            stats.poisson.sf(counts - 1, means),
+            stats.poisson.cdf(counts, means * 0.7),
+        )
+        if min(*too_many, *too_few) < 0.005:
+            untrue.append(name)
+    return untrue
 
 
 @pytest.mark.parametrize("final", [True, False], ids=["final", "live"])
@@ -74,7 +76,6 @@ def test_the_rates_are_true(runs, final):
     assert surprises(runs, final) == []
 
 
-@pytest.mark.parametrize("final", [True, False], ids=["final", "live"])
-def test_they_are_not_if_a_rank_decides_what_is_a_signal(runs, final, monkeypatch):
+def test_they_are_not_if_a_rank_decides_what_is_a_signal(runs, monkeypatch):
     monkeypatch.setattr(significance, "is_confirmed", lambda _, own: own.rank - own.log_volume >= 2)
-    assert surprises(runs, final) != []
+    assert "repeating" in surprises(runs, final=True)

@@ -3,8 +3,13 @@
 import pytest
 
 from chirpsieve import InputError, find_candidates, find_events
+from chirpsieve.archive.pieces import piece_of
+from chirpsieve.config import SearchConfig
 from chirpsieve.network.inspection import loudest_slides
+from chirpsieve.plan import SearchPlan
+from chirpsieve.sources.archive import Archive
 from chirpsieve.sources.segments import read_segments, segments_of
+from chirpsieve.sources.strainfile import StrainFile
 from chirpsieve.storage.backgroundfile import read_background
 from chirpsieve.stream.chunk import NS
 from tests.helpers.strain import SCENE, T0, assert_same, search, seconds, uneven, whole
@@ -20,6 +25,7 @@ TIMES = [(T0 + 10 * NS, T0 + 12_500_000_000), (T0 + 30 * NS, T0 + 31 * NS)]
         "\ufeffstart,end\r\n1400000010,1400000012.5\r\n\r\n1400000030,1400000031\r\n",
         "start;end\n1400000010;1400000012,5\n1400000030;1400000031\n",
         "1400000010\t1400000012,5  # a truck\n1400000030\t1400000031\n",
+        "2024-05-17 16:53:32,2024-05-17 16:53:33\n1400000010 1400000012.5 2.5 #note\n",
         "h1 1400000010 1400000012.5\nL1 1 2\n2024-05-17T16:53:32 2024-05-17T16:53:33\n",
     ],
 )
@@ -51,7 +57,9 @@ def test_ligo_lw(tmp_path):
         ("1400000010 2", "not a length"),
         ("1400000010", "a start and an end"),
         ("1 2\nsoon later", "line 2"),
-        ("1400000010 1400000012 1400000030 1400000031", "four columns"),
+        ("1400000010 1400000012 1400000030 1400000031", "their length"),
+        ("H1\n1400000010 1400000012", "line 1"),
+        ("[1400000010 ... 1400000020)", "line 1"),
         ("1.4E+09,1.4E+09", "lost its seconds"),
         ("<?xml version='1.0'?><LIGO_LW></LIGO_LW>", "no segment table"),
     ],
@@ -79,3 +87,13 @@ def test_vetoed_times_are_neither_searched_nor_slid(recordings, tmp_path):
     assert [c.searched for c in found] == [["H1", "L1"], ["H1"], ["H1", "L1"]]
     slides = loudest_slides(read_background(tmp_path / "background.npz"), 10_000, None)
     assert min(abs(seconds(slide["triggers"]["H1"]) - 22.5) for slide in slides) > 0.49
+
+
+def test_a_piece_reaches_back_over_a_long_veto_for_its_noise(tmp_path):
+    (tmp_path / "veto.txt").write_text("1400000100 1400000370")
+    plan = SearchPlan.load(SearchConfig(template=(30, 30), veto_segments=tmp_path / "veto.txt"))
+    file = StrainFile(tmp_path, "H1", "", T0, T0 + 512 * NS)
+    piece = piece_of(
+        Archive("H1", (file,), file.start_ns, file.end_ns), plan, T0 + 400 * NS, file.end_ns
+    )
+    assert piece.archive.start_ns < T0 + 100 * NS

@@ -136,17 +136,31 @@ def test_a_bad_chunk_names_its_fault(change, word):
         replace(RAMP, **change)
 
 
-@pytest.mark.parametrize("error_s", [100, 1800, 86400])
-def test_the_stream_comes_back_to_where_its_clock_would_have_been(error_s):
-    wrong = [replace(chunk, gps_ns=chunk.gps_ns + error_s * NS) for chunk in SECONDS[5:10]]
-    pieces, counters = assemble(SECONDS[:5] + wrong + SECONDS[10:])
+def moved(chunks, seconds):
+    return [replace(chunk, gps_ns=chunk.gps_ns + seconds * NS) for chunk in chunks]
+
+
+@pytest.mark.parametrize(
+    "before",
+    [
+        *(SECONDS[:5] + moved(SECONDS[5:10], error_s) for error_s in (100, 1800, 86400)),
+        SECONDS[:5] + moved([*SECONDS[5:10], SECONDS[9]], 86400) + SECONDS[2:5],
+        SECONDS[:3] + moved(SECONDS[3:6], 86400) + moved(SECONDS[6:10], 2 * 86400),
+        moved(SECONDS[:10], 1800),
+    ],
+)
+def test_the_stream_comes_back_when_its_clock_is_mended(before):
+    pieces, _ = assemble(before + SECONDS[10:])
     last = max(place for place, piece in enumerate(pieces) if isinstance(piece, Restart))
     np.testing.assert_array_equal(flattened(pieces[last:]), RAMP.data[10 * RATE :])
-    assert not counters
 
 
-def test_strain_that_is_sent_again_across_an_outage_is_still_a_repeat():
-    later = [replace(chunk, gps_ns=chunk.gps_ns + 100 * NS) for chunk in SECONDS[5:10]]
-    pieces, counters = assemble(SECONDS[:5] + later + SECONDS + later)
-    assert sum(isinstance(piece, Restart) for piece in pieces) == 1
-    assert counters == {"chunks_repeated_or_late": 25}
+@pytest.mark.parametrize("is_same", [True, False], ids=["sent again", "a wrong clock's"])
+@pytest.mark.parametrize("size", [RATE // 64, 3 * RATE])
+def test_after_a_jump_back_the_samples_tell_whether_a_time_is_new(is_same, size):
+    long = Chunk("H1", T0, RATE, np.arange(1.0, 200 * RATE + 1))
+    early = long.part(100 * RATE, 170 * RATE)
+    chunks = [long.part(0, 20 * RATE), early if is_same else replace(early, data=-early.data)]
+    chunks += [long.part(i, i + size) for i in range(80 * RATE, 200 * RATE, size)]
+    samples = np.concatenate([p.data for p in assemble(chunks)[0] if isinstance(p, Samples)])
+    assert sorted(samples[samples > 0]) == [*long.data[: 20 * RATE], *long.data[80 * RATE :]]

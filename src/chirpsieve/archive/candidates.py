@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from chirpsieve.archive.judge import Judge, frozen_background
 from chirpsieve.archive.replay import Replay
 from chirpsieve.archive.streams import Cluster
@@ -21,6 +23,9 @@ from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import Event
 from chirpsieve.sinks.rows import check_rows_output, write_rows
 from chirpsieve.sources.archive import Archive
+from chirpsieve.stream.chunk import NS
+
+_CLOSE_S = 4
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +66,10 @@ class CandidateSearch:
             replay = Replay(archives, self.plan, self.command, self._judge)
             replay.run(report, cluster)
             return replay
+        gaps_ns = np.diff(sorted(each.tc_ns for each in self.injections))
+        if close := np.count_nonzero(gaps_ns < _CLOSE_S * NS):
+            text = "%d injections come within %d s of another, and may lower each other's SNRs"
+            log.warning(text, close, _CLOSE_S)
         injected: list[Archive] = [
             InjectedArchive.of(a, self.injections, self.plan.f_low) for a in archives
         ]

@@ -1,16 +1,21 @@
 """Turn a run's coincidences into candidates, and keep its background's file."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 
 from chirpsieve.config import NetworkConfig
 from chirpsieve.errors import InputError
 from chirpsieve.network.background import Background
+from chirpsieve.network.editing import still_counted
 from chirpsieve.network.evidence import Detection
 from chirpsieve.network.finder import CoincidenceBatch
 from chirpsieve.plan import SearchPlan
+from chirpsieve.sources.segments import segments_of
 from chirpsieve.storage.backgroundfile import BackgroundFile
 from chirpsieve.support.spool import spooled
+
+log = logging.getLogger(__name__)
 
 
 class Judge:
@@ -52,6 +57,12 @@ class Judge:
         return nullcontext(self.frozen or Background(self._plan.noise_settings()))
 
     def _begin(self, background: Background) -> None:
+        vetoed = {ifo: segments_of(self._plan.veto_segments, ifo) for ifo in background.detectors()}
+        if any(still_counted(background, vetoed).values()):
+            log.warning(
+                "the background has some of the vetoed times; "
+                "`chirpsieve background --veto-segments` takes them out"
+            )
         final, frozen = not self.as_live, self.frozen is not None
         self.significance = self._plan.significance(self.network, background, final, frozen)
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from igwn_segments import segment, segmentlist
-
 from chirpsieve.conditioning.conditioner import MEMORY_S
 from chirpsieve.constants import Conditioning
 from chirpsieve.plan import SearchPlan
 from chirpsieve.search.matched_filter import window_s
 from chirpsieve.sources.archive import Archive
+from chirpsieve.sources.segments import segments_of
 from chirpsieve.stream.chunk import MAX_GPS_NS, NS
+from chirpsieve.stream.vetoed import as_segments
 
 _TRAIL_S = 24  # besides two strides: the rest of a warm-up, a gate, and the look-ahead
 
@@ -33,7 +33,8 @@ def piece_of(
 
     That is forgotten `lead_s` before they start.
     """
-    stretches = archive.stretches()
+    vetoed = as_segments(segments_of(plan.veto_segments, archive.ifo))
+    stretches = list(as_segments(archive.stretches()) - vetoed)
     # A merger and its precursors, which depend on each other, lie within one template's length.
     longest_s = window_s(plan.longest_s)
     first_ns = _rewind(stretches, start_ns, math.ceil(MEMORY_S + 2 * longest_s + lead_s) * NS)
@@ -46,8 +47,8 @@ def split(
     archives: Sequence[Archive], plan: SearchPlan, piece_s: float, lead_s: float = 0
 ) -> list[list[Piece]]:
     """Cut some archives at the same times, into equal amounts of data of at most `piece_s`."""
-    held = segmentlist(segment(*pair) for archive in archives for pair in archive.stretches())
-    times = pairwise([0, *_cuts(list(held.coalesce()), piece_s), MAX_GPS_NS])
+    held = as_segments(pair for archive in archives for pair in archive.stretches())
+    times = pairwise([0, *_cuts(list(held), piece_s), MAX_GPS_NS])
     return [[piece_of(archive, plan, *own, lead_s) for archive in archives] for own in times]
 
 

@@ -1,7 +1,7 @@
 """Measure what a search would find in some strain, by injecting into it."""
 
-import logging
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -33,9 +33,8 @@ _PSD_SAMPLES, _PSD_S = (
     8,
     32,
 )  # so many stretches of this length tell roughly how far a detector sees
-_EDGE = 0.1  # of the sources; those farthest out should all be missed
-
-log = logging.getLogger(__name__)
+_LEAST_SPACING_S = 8.0  # between the injections of a file
+_ENDS = 0.05  # of the injections of a file: the nearest should be found, and the farthest missed
 
 
 @dataclass(frozen=True)
@@ -56,27 +55,29 @@ def measure_sensitivity(
 ) -> Sensitivity:
     """Inject so many of a population, unless the search has injections of its own."""
     background, plain = search.measure_background(archives, cluster)
-    passes = [search.injections]
-    if not search.injections:
+    longest_s = max(map(background.duration_s, background.combinations()), default=0)
+    if (highest_hz := search.network.far_threshold_hz) * longest_s < 1:
+        raise InputError(
+            f"a background of {format_duration(longest_s)} cannot show a rate of one in "
+            f"{format_duration(1 / highest_hz)}; give more strain, or a higher --far-threshold"
+        )
+    injections, spacing_s = search.injections, _LEAST_SPACING_S
+    if not injections:
         segments = plain.results.segments().values() if plain else ()
         times = [own["analysed"] for own in segments] or [a.stretches() for a in archives]
-        passes = _drawn(population, count, seed, chain(*times), archives, search.plan.f_low)
-    outcomes, searched_s = _inject(search, archives, cluster, passes, background)
-    weights = weights_gpc3([each.injection for each in outcomes])
+        injections = _drawn(population, count, seed, chain(*times), archives, search.plan.f_low)
+        spacing_s = population.spacing_s
+    passes = in_passes(injections, spacing_s)
+    outcomes, searched_s = _inject(search, archives, cluster, injections, passes, background)
+    weights = weights_gpc3(injections)
     if not any(each.optimal_snrs for each in outcomes):
         raise InputError("none of the injections lies in time that could be searched")
 
-    longest_s = max(map(background.duration_s, background.combinations()), default=0)
-    highest_hz = search.network.far_threshold_hz
     rates_hz = [highest_hz, *(1 / p for p in PERIODS_S if 1.1 / highest_hz < p <= longest_s)]
     volumes = [sensitive_volume(outcomes, weights, far_hz, searched_s) for far_hz in rates_hz]
     summaries = [*(plain.summaries() if plain else ()), recovery_summary(outcomes)]
     summaries.append(f"The background shows no rate below one in {format_duration(longest_s)}.")
-    farthest = sorted(outcomes, key=lambda each: -each.injection.distance)
-    if search.injections and any(
-        each.candidate for each in farthest[: math.ceil(_EDGE * len(outcomes))]
-    ):
-        log.warning("some of the farthest injections are found, so the true volumes may be larger")
+    summaries += _doubts(outcomes, search)
     settings = search.plan.describe() | search.network.model_dump(mode="json", exclude_none=True)
     settings |= {"injections": str(search.request.injections or population.summary), "seed": seed}
     provenance = Results(settings, search.command).provenance()
@@ -91,11 +92,10 @@ def _drawn(
     times: Iterable[tuple[int, int]],
     archives: list[Archive],
     f_low: float,
-) -> list[list[Injection]]:
-    """Spread sources evenly over some times, in as few passes as keep them apart."""
+) -> list[Injection]:
+    """Spread sources evenly over some times."""
     rng, (starts_ns, ends_ns) = np.random.default_rng(seed), np.array(as_segments(times)).T
     totals_ns = np.cumsum(ends_ns - starts_ns)
-    passes = min(math.ceil(count * population.spacing_s * NS / totals_ns[-1]), count)
     offsets_ns = ((np.arange(count) + rng.uniform(0.4, 0.6, count)) / count * totals_ns[-1]).astype(
         int
     )
@@ -104,8 +104,19 @@ def _drawn(
     spectra = {a.ifo: noise for a in archives if (noise := _rough_spectrum(a, f_low))}
     if not spectra:
         raise InputError("the strain has too little noise to tell how far away to put sources")
-    injections = draw(population, times_ns.tolist(), spectra, f_low, rng)
-    return [injections[first::passes] for first in range(passes)]
+    return draw(population, times_ns.tolist(), spectra, f_low, rng)
+
+
+def in_passes(injections: list[Injection], spacing_s: float) -> list[list[int]]:
+    """Share out the rows among as few passes over the strain as keep them so far apart."""
+    passes: deque[list[int]] = deque()  # the one with the earliest last injection first
+    for row in sorted(range(len(injections)), key=lambda row: injections[row].tc_ns):
+        has_room = (
+            passes and injections[row].tc_ns - injections[passes[0][-1]].tc_ns >= spacing_s * NS
+        )
+        passes.append(passes.popleft() if has_room else [])
+        passes[-1].append(row)
+    return list(passes)
 
 
 def _rough_spectrum(archive: Archive, f_low: float) -> NoiseSpectrum | None:
@@ -132,20 +143,37 @@ def _inject(
     search: CandidateSearch,
     archives: list[Archive],
     cluster: Cluster | None,
-    passes: list[list[Injection]],
+    injections: list[Injection],
+    passes: list[list[int]],
     background: Background,
 ) -> tuple[list[Outcome], float]:
-    """Return what became of the injections of each pass, and the time that one pass searches."""
-    plan, judge, outcomes = search.plan, search.frozen_judge(background), []
+    """Return what became of each injection, and the time that one pass searches."""
+    plan, judge = search.plan, search.frozen_judge(background)
+    outcomes: dict[int, Outcome] = {}
+    parts = [[injections[row] for row in rows] for rows in passes]
     groups: list[list[Archive]] = [
-        [InjectedArchive.of(a, own, plan.f_low) for a in archives] for own in passes
+        [InjectedArchive.of(a, own, plan.f_low) for a in archives] for own in parts
     ]
     with searching(groups, plan, search.network, cluster, "searching with injections") as streams:
-        for injections, steps in zip(passes, streams, strict=True):
-            recovery = Recovery(injections)
+        for rows, recovery, steps in zip(passes, map(Recovery, parts), streams, strict=True):
             candidates = [detection.candidate for detection in judge(_batches(steps, recovery))]
-            outcomes += recovery.outcomes(candidates)
-    return outcomes, sum(judge.significance.searched_s.values())
+            outcomes |= dict(zip(rows, recovery.outcomes(candidates), strict=True))
+    return [outcomes[row] for row in sorted(outcomes)], sum(judge.significance.searched_s.values())
+
+
+def _doubts(outcomes: list[Outcome], search: CandidateSearch) -> Iterator[str]:
+    """Yield the reasons why the volumes may not be what the user wants."""
+    searched = sorted((o for o in outcomes if o.optimal_snrs), key=lambda o: o.injection.distance)
+    covered = [template.chirp_mass for template in search.plan.templates]
+    masses = np.array([each.injection.chirp_mass for each in searched])
+    if outside := np.count_nonzero((masses < 0.8 * min(covered)) | (masses > 1.25 * max(covered))):
+        yield f"The chirp masses of {outside:,} injections lie outside those of the templates."
+    count = math.ceil(_ENDS * len(searched))
+    if not all(each.injection.volume_gpc3 for each in searched):
+        if any(each.candidate for each in searched[-count:]):
+            yield "Some of the farthest injections are found, so the volumes may be too small."
+        if not any(each.candidate for each in searched[:count]):
+            yield "The nearest injections are all missed, so the volumes may be too small."
 
 
 def _batches(steps: Iterable[AnyStep], recovery: Recovery) -> Iterator[CoincidenceBatch]:

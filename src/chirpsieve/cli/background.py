@@ -12,6 +12,7 @@ from chirpsieve.errors import InputError
 from chirpsieve.network.background import Background
 from chirpsieve.network.editing import merged, shared_s, without
 from chirpsieve.network.inspection import description, loudest_slides
+from chirpsieve.network.ranking import RANK_VERSION
 from chirpsieve.sources.segments import read_segments, segments_of
 from chirpsieve.storage.backgroundfile import differences, read_background, save_background
 from chirpsieve.stream.gpstime import format_duration, format_gps
@@ -42,7 +43,7 @@ def run(arguments: Namespace) -> None:
         background = _together(arguments.files)
         if arguments.veto_segments:
             segments = read_segments(arguments.veto_segments)
-            vetoed = {ifo: segments_of(segments, ifo) for ifo in background.covered}
+            vetoed = {ifo: segments_of(segments, ifo) for ifo in background.detectors()}
             background, count = without(background, vetoed)
             log.info("%d of the loud slides lie in the vetoed times, and are left out", count)
         if arguments.ifos and arguments.ifos not in background.combinations():
@@ -75,8 +76,8 @@ def _check_replaceable(output: Path, inputs: list[Path], background: Background)
         return
     if not any(map(output.samefile, inputs)):
         raise InputError(f"{output}: it exists; to add to it, give it as an input too")
-    if not any(name.startswith("loudest") for name in [*background.present, *background.past]):
-        raise InputError(f"{output}: an earlier release wrote it, so give the result another name")
+    if background.settings["rank"] != RANK_VERSION:
+        raise InputError(f"{output}: an earlier rank made it, so give the result another name")
 
 
 def _lines(about: dict[str, Any], slides: list[dict[str, Any]]) -> list[str]:

@@ -13,6 +13,7 @@ from chirpsieve.network.sky import site
 from chirpsieve.search.strides import Stride
 from chirpsieve.sources.archive import Archive
 from chirpsieve.stream.chunk import Chunk, SampleClock
+from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.stream.pieces import Samples
 
 
@@ -58,7 +59,7 @@ class InjectedArchive(Archive):
             start, data = clock.index(chunk.gps_ns), chunk.data
             for row, (_, each) in active.items():
                 if (row, clock) not in made:
-                    with naming(f"the injection in row {row}"):
+                    with naming(f"the injection at GPS {format_gps(each.tc_ns, 3)}"):
                         made[row, clock] = strain(each, self.ifo, clock)
                 # A run of zeros is a gap, and must stay one.
                 data = data + made[row, clock].cut(start, start + len(data)).data * (

@@ -1,12 +1,13 @@
 """Read injections: PyCBC's HDF5, LIGO_LW's sim_inspiral and CSV, recognised by their content."""
 
 import logging
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import partial
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +28,10 @@ from chirpsieve.templates.waveforms import quiet_lal
 MAX_INJECTIONS = 1_000_000
 
 _REQUIRED = "tc", "mass1", "mass2", "distance", "ra", "dec"
+_USUAL = "inclination", "polarization", "approximant", "f_lower"
+_TEXTS = "approximant", "taper"
 _ORDERS = "phase_order", "amplitude_order"
-_USED = "tc", *NUMBERS, *_ORDERS, "approximant"
+_USED = "tc", *NUMBERS, *_ORDERS, *_TEXTS
 _SYNONYMS = {
     "tc": "gps gpstime time geocenttime geocentendtime",
     "mass1": "m1",
@@ -50,7 +53,7 @@ _ALIASES = {
 }
 # What only labels a source, follows from the rest, or is what a search has said of it.
 _HARMLESS = re.compile(
-    r"(simulation|process|injection)?(id|index|name)|row|notes?|comments?|label|taper|injtype|cmd|"
+    r"(simulation|process|injection)?(id|index|name)|row|notes?|comments?|label|injtype|cmd|"
     r"m(chirp|total|c)|q|eta|chi(eff|p)|redshift|z|srcmass\d|(chirp|comoving)(distance|volume)|"
     r"([a-z]\d)?(optimal|network)?snr|farhz|pastro|rank|candidate|reason|"
     r"(static|variable)(args|params)|filetype|(ref)?frame"
@@ -72,8 +75,9 @@ def read_injections(path: Path) -> list[Injection]:
     for where, values in read(path, ignored):
         with naming(where):
             injections.append(each := Injection(**values))
-            # A model for aligned spins refuses others, so each kind is tried once.
-            kind = each.approximant, any([each.spin1x, each.spin1y, each.spin2x, each.spin2y])
+            # Models refuse some spins and masses, so each kind is tried before hours are spent.
+            precesses = any([each.spin1x, each.spin1y, each.spin2x, each.spin2y])
+            kind = each.approximant, precesses, round(2 * math.log2(each.mass1 + each.mass2))
             if kind not in tried:
                 tried.add(kind)
                 check_model(each)
@@ -81,9 +85,9 @@ def read_injections(path: Path) -> list[Injection]:
         raise InputError(f"{path}: there are no injections in it")
     if ignored := +ignored:
         log.warning("%s: these are ignored: %s", path, ", ".join(ignored))
-    times_ns = sorted(each.tc_ns for each in injections)
-    if close := sum(later - earlier < NS for earlier, later in pairwise(times_ns)):
-        log.warning("%s: %d injections come within a second of the one before", path, close)
+    if absent := [name for name in _USUAL if name not in values]:
+        defaults = ", ".join(f"{name} {getattr(each, name)}" for name in absent)
+        log.warning("%s: these are not given, and taken to be: %s", path, defaults)
     return injections
 
 
@@ -96,7 +100,9 @@ def _hdf5_columns(path: Path, file: Any) -> tuple[dict[str, list[Any]], list[str
     if (kind := as_text(file.attrs.get("injtype", "cbc"))) != "cbc":
         raise InputError(f"{path}: these injections are of the type {kind!r:.40}, and not cbc")
     if missing := [name for name in _REQUIRED if name not in file and name not in file.attrs]:
-        raise InputError(f"{path}: these are not PyCBC's injections: there is no {missing[0]}")
+        raise InputError(
+            f"{path}: there is no {missing[0]}; injections need {', '.join(_REQUIRED)}"
+        )
     columns = {n: column(path, file, n, MAX_INJECTIONS)[:].tolist() for n in _USED if n in file}
     if len(counts := set(map(len, columns.values())) or {1}) > 1:
         raise InputError(f"{path}: the datasets do not all have the same length")
@@ -121,7 +127,7 @@ def _typed(values: dict[str, Any]) -> dict[str, Any]:
         try:
             if name == "tc":
                 typed["tc_ns"] = parse_time(str(Decimal(as_text(value))))
-            elif name == "approximant":
+            elif name in _TEXTS:
                 typed[name] = as_text(value)
             else:
                 typed[name] = int(value) if name in _ORDERS else float(value)
@@ -131,7 +137,7 @@ def _typed(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _xml_rows(path: Path, ignored: Counter[str]) -> Iterator[_Row]:
-    names = {name: name for name in NUMBERS} | _XML_NAMES
+    names = {name: name for name in (*NUMBERS, "taper")} | _XML_NAMES
     columns = {*names, *_XML_TIMES, "waveform", "numrel_data"}
     tables = load_tables(path, ["sim_inspiral"], columns, MAX_INJECTIONS)["sim_inspiral"]
     if len(tables) != 1:
@@ -173,9 +179,10 @@ def _csv_rows(path: Path, ignored: Counter[str]) -> Iterator[_Row]:
     for row in read_rows(path, _REQUIRED, _ALIASES, MAX_INJECTIONS):
         given = [name for name, text in row.cells.items() if text or name in _REQUIRED]
         ignored.update(name for name in given if name not in _USED and _matters(name))
-        ignored.update(f"empty {name}" for name in row.cells if name in _USED and name not in given)
+        ignored.update(
+            f"empty {name}" for name in row.cells if name in NUMBERS and name not in given
+        )
         values: dict[str, Any] = {n: row.number(n) for n in given if n in (*NUMBERS, *_ORDERS)}
-        if "approximant" in given:
-            values["approximant"] = row.cells["approximant"]
+        values |= {name: row.cells[name] for name in given if name in _TEXTS}
         with naming(row.where):
             yield row.where, _typed(values) | {"tc_ns": time_in_cell(row.cells["tc"])}

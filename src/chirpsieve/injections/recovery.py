@@ -19,10 +19,11 @@ REASONS = {
     "not searched": "no detector was searched at its time",
     "gated": "it has no accepted event, and a gate took its merger out of a detector",
     "vetoed": "its events were all vetoed, and it did not rank high enough",
-    "too quiet": "no detector has an event for it",
+    "too quiet": "it caused no event in any detector",
     "not significant": "it has an accepted event, but noise ranks as high too often",
 }
 
+_LEAST_SNR = 4  # whatever is found at the time of a quieter injection would be there without it
 _WINDOW_NS = NS // 4  # the template that fits a merger best may put it this far off
 
 
@@ -85,17 +86,20 @@ class Recovery:
         best: dict[int, Candidate] = {}
         for candidate in sorted(candidates, key=lambda each: -each.far_hz):
             best |= dict.fromkeys(self._nearest(candidate.gps_ns), candidate)
+        best = {row: own for row, own in best.items() if self._is_audible(row)}
         return [
             Outcome(each, self._snrs[row], best.get(row), self._reason(row))
             for row, each in enumerate(self._injections)
         ]
 
+    def _is_audible(self, row: int) -> bool:
+        return math.hypot(*self._snrs[row].values()) >= _LEAST_SNR
+
     def _reason(self, row: int) -> str:
-        seen = self._seen[row]
-        if "accepted" in seen:
+        if not self._is_audible(row):
+            return "too quiet" if self._snrs[row] else "not searched"
+        if "accepted" in (seen := self._seen[row]):
             return "not significant"
-        if not self._snrs[row]:
-            return "not searched"
         return "gated" if "gate" in seen else "vetoed" if seen else "too quiet"
 
     def _between(self, start_ns: int, end_ns: int) -> list[int]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 from chirpsieve.injections.cosmology import volume_gpc3
 from chirpsieve.injections.recovery import Outcome
@@ -17,7 +18,7 @@ PERIODS_S = 60, 600, 3600, 86400, 7 * 86400, 30 * 86400, YEAR_S, 100 * YEAR_S
 
 VOLUME_HEADINGS = "false alarms", "found", "volume (Gpc^3)", "distance (Mpc)", "VT (Gpc^3 yr)"
 
-_IN_SHELL = 8
+_CLEAR = 1e-3  # the chance of a trend that is none
 
 
 @dataclass(frozen=True)
@@ -65,17 +66,24 @@ def sensitive_volume(
 def weights_gpc3(injections: Sequence[Injection]) -> FloatArray:
     """Return the volumes that injections stand for, however their distances were drawn.
 
-    Unless they all say, a few neighbours in distance share the volume of their shell. Files often
-    reach farther for heavier sources, so that is done in groups of like chirp mass.
+    Unless they all say, each has the shell that reaches halfway to its neighbours in distance.
+    Files often reach farther for heavier sources, so that trend is divided out first.
     """
     if all(each.volume_gpc3 > 0 for each in injections):
         return np.array([each.volume_gpc3 for each in injections])
-    weights, count = np.zeros(len(injections)), len(injections)
-    within = volume_gpc3([each.distance for each in injections])
-    by_mass = np.argsort([each.chirp_mass for each in injections], kind="stable")
-    for group in np.array_split(by_mass, max(math.isqrt(count // (2 * _IN_SHELL)), 1)):
-        edges = np.unique(np.sort(within[group])[::-_IN_SHELL])
-        shells = np.searchsorted(edges, within[group])
-        shares = np.diff(edges, prepend=0) / np.bincount(shells)
-        weights[group] = shares[shells] * len(group) / count
-    return weights
+    distances, scales = np.array([each.distance for each in injections]), _mass_trend(injections)
+    steps, places, counts = np.unique(
+        (distances / scales).astype("f4"), return_inverse=True, return_counts=True
+    )
+    edges = np.r_[1e-9 * steps[0], (steps[1:] + steps[:-1]) / 2, steps[-1]]
+    inner, outer = (volume_gpc3(edges[places + side] * scales) for side in (0, 1))
+    return np.asarray((outer - inner) / counts[places])
+
+
+def _mass_trend(injections: Sequence[Injection]) -> FloatArray:
+    """Return the power of the chirp mass that the distances follow, if they clearly follow one."""
+    masses, distances = np.log([(each.chirp_mass, each.distance) for each in injections]).T
+    if len(masses) < 3 or np.ptp(masses) < 1e-3:
+        return np.ones(len(masses))
+    fit = stats.linregress(masses, distances)
+    return np.asarray(np.exp(masses * fit.slope * (fit.pvalue < _CLEAR)))

@@ -54,6 +54,10 @@ def table_name(what: str, ifo: str, searched: Ifos = ()) -> str:
     return ".".join([what, ifo, *(searched or [ifo])])
 
 
+def coverage_name(ifo: str, searched: Ifos) -> str:
+    return ".".join([ifo, *searched]) if len(searched) > 1 else ifo
+
+
 @dataclass(frozen=True)
 class Livetime:
     """Some time in which one detector's events would have been slid `slides` times."""
@@ -75,8 +79,9 @@ class Livetime:
 class Background:
     """Named tables, for the present generation and the one before.
 
-    `covered` holds each detector's times that have been counted. Those that an earlier run
-    counted are not counted again. `vetoed` holds those that have been taken out since.
+    `covered` holds the times that have been counted: under `ifo` for a detector's own tables, and
+    under `ifo.searched` for its slides. Those that an earlier run counted are not counted again.
+    `vetoed` holds those that have been taken out since.
     """
 
     def __init__(
@@ -117,23 +122,27 @@ class Background:
         """Take the counts of a copy."""
         self.present, self.past = other.present, other.past
 
-    def was_counted(self, ifo: str, gps_ns: int) -> bool:
-        return gps_ns in self._earlier[ifo]
+    def was_counted(self, ifo: str, gps_ns: int, searched: Ifos = ()) -> bool:
+        return gps_ns in self._earlier.get(coverage_name(ifo, searched), ())
 
     def age(self) -> None:
         """Begin a new generation if the present one is full, and forget the one before."""
-        own = (self.present.get(table_name("seconds", ifo), [0]) for ifo in self._new)
+        own = (self.present.get(table_name("seconds", name), [0]) for name in self._new)
         if any(seconds >= Rank.GENERATION_S for [seconds] in own):
             self.present, self.past = {}, self.present
 
     def add_livetime(self, livetime: Livetime) -> None:
         ifo, start_ns, end_ns = livetime.ifo, livetime.start_ns, livetime.end_ns
-        if livetime.hardware_injection or self.was_counted(ifo, (start_ns + end_ns) // 2):
-            return
-        self._add(table_name("seconds", ifo, livetime.searched), livetime.seconds * livetime.slides)
-        if livetime.earlier is None:
-            self._add(table_name("seconds", ifo), livetime.seconds)
-            new = self._new[ifo]
+        counts: dict[Ifos, int] = {} if livetime.earlier else {(ifo,): 1}
+        if len(livetime.searched) > 1:
+            counts[livetime.searched] = livetime.slides
+        for searched, count in counts.items():
+            if livetime.hardware_injection or self.was_counted(
+                ifo, (start_ns + end_ns) // 2, searched
+            ):
+                continue
+            self._add(table_name("seconds", ifo, searched), livetime.seconds * count)
+            new = self._new[coverage_name(ifo, searched)]
             new.append((new.pop()[0] if new and new[-1][1] == start_ns else start_ns, end_ns))
             del new[:-_MAX_SEGMENTS]
 
@@ -147,12 +156,12 @@ class Background:
         ifo, gps_ns, tables = found.anchor.ifo, found.anchor.gps_ns, self.present
         additions: dict[str, FloatArray] = {}
         records: dict[Ifos, Records] = {}
-        if not found.earlier:
+        if not (found.earlier or self.was_counted(ifo, gps_ns)):
             by_mass = np.zeros((len(CAUSES), MASS_BINS))
             by_mass[:, mass_bin(found.chirp_mass)] = causes
             additions[table_name("causes", ifo)] = by_mass.ravel()
             records[ifo,] = anchor_record(found, ranking)
-        if found.followers:
+        if found.followers and not self.was_counted(ifo, gps_ns, found.searched):
             records[found.searched] = slide_records(found, ranking, weights)
         for searched, own in records.items():
             additions[table_name("ranks", ifo, searched)] = histogram(own["rank"], own["weight"])
@@ -171,7 +180,19 @@ class Background:
         return take_back
 
     def expect_signals(self, found: Coincidence, counts: FloatArray) -> None:
-        self._add(table_name("signals", found.anchor.ifo, found.searched), counts)
+        if not self.was_counted(found.anchor.ifo, found.anchor.gps_ns, found.searched):
+            self._add(table_name("signals", found.anchor.ifo, found.searched), counts)
+
+    def remove_slides(self, start_ns: int, end_ns: int) -> None:
+        """Take out the loud slides that have any detector's time between these."""
+        for name, records in [
+            item for item in self.present.items() if item[0].startswith("loudest")
+        ]:
+            inside = ((records["gps_ns"] >= start_ns) & (records["gps_ns"] <= end_ns)).any(axis=1)
+            if inside.any():
+                ranks, gone = name.replace("loudest", "ranks"), records[inside]
+                left = self.present[ranks] - histogram(gone["rank"], gone["weight"])
+                self.present |= {name: records[~inside], ranks: np.maximum(left, 0)}
 
     def noise_counts(self, ifo: str, chirp_mass: float) -> NoiseCounts:
         counts = self._total("causes", ifo).reshape(len(CAUSES), MASS_BINS)
@@ -185,6 +206,9 @@ class Background:
         """Return each set of detectors that has a background."""
         names = (name.split(".") for name in [*self.present, *self.past])
         return sorted({tuple(parts[2:]) for parts in names if parts[0] == "seconds"})
+
+    def detectors(self) -> list[str]:
+        return sorted({ifo for searched in self.combinations() for ifo in searched})
 
     def duration_s(self, searched: Ifos) -> float:
         """Return the time that the background of a set of detectors amounts to."""

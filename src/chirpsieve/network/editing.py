@@ -1,16 +1,27 @@
 """Merge stored backgrounds, and take vetoed times out of one."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 
 import numpy as np
 from igwn_segments import segmentlist
 
-from chirpsieve.network.background import Background, Tables, Times, histogram, table_name
+from chirpsieve.constants import FollowUp
+from chirpsieve.network.background import (
+    Background,
+    Tables,
+    Times,
+    coverage_name,
+    histogram,
+    table_name,
+)
+from chirpsieve.network.followup import Ifos
 from chirpsieve.network.loudest import Records, loudest
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.vetoed import as_segments
 from chirpsieve.support.arrays import BoolArray
+
+_POINTS = 64  # in each stretch of time, to average its slides over
 
 
 def shared_s(one: Background, other: Background) -> float:
@@ -27,36 +38,69 @@ def merged(one: Background, other: Background) -> Background:
     return Background(one.settings, generations, covered, vetoed)
 
 
-def without(background: Background, vetoed: Times) -> tuple[Background, float]:
+def without(background: Background, vetoed: Times) -> tuple[Background, int]:
     """Return a background less some times of its detectors, and how many loud slides those had.
 
     The loud slides go exactly. The rest have no times, so they shrink as the time does.
     """
-    shares, taken = {}, {}
-    for ifo, covered in background.covered.items():
-        left = as_segments(covered) - as_segments(background.vetoed.get(ifo, []))
-        taken[ifo] = left & as_segments(vetoed.get(ifo, []))
-        shares[ifo] = 1 - abs(taken[ifo]) / max(abs(left), 1)
+    taken, covered = still_counted(background, vetoed), background.covered
+    before = {
+        ifo: as_segments(covered.get(ifo, [])) - as_segments(background.vetoed.get(ifo, []))
+        for ifo in taken
+    }
+    after = {ifo: before[ifo] - taken[ifo] for ifo in taken}
+
+    @cache
+    def share(ifo: str, searched: Ifos) -> float:
+        own = as_segments(covered.get(coverage_name(ifo, searched), covered.get(ifo, [])))
+        amounts = [
+            _slid(own & left[ifo], [left[i] for i in searched if i != ifo])
+            for left in (before, after)
+        ]
+        return amounts[1] / amounts[0] if amounts[0] else 1.0
+
     (present, one), (past, other) = (
-        _without(tables, taken, shares) for tables in (background.present, background.past)
+        _without(tables, taken, share) for tables in (background.present, background.past)
     )
     all_vetoed = _joined(
-        background.vetoed, {i: [(a, b) for a, b in own] for i, own in taken.items()}
+        background.vetoed, {ifo: list(map(tuple, own)) for ifo, own in taken.items()}
     )
-    return Background(
-        background.settings, (present, past), background.covered, all_vetoed
-    ), one + other
+    return Background(background.settings, (present, past), covered, all_vetoed), one + other
+
+
+def still_counted(background: Background, vetoed: Times) -> dict[str, segmentlist]:
+    """Return which of some times a background holds, for each of its detectors."""
+    covered, result = background.covered, {}
+    for ifo in background.detectors():
+        held = as_segments(covered.get(ifo, [])) - as_segments(background.vetoed.get(ifo, []))
+        result[ifo] = held & as_segments(vetoed.get(ifo, []))
+    return result
+
+
+def _slid(anchors: segmentlist, followers: list[segmentlist]) -> float:
+    """Return what some times of anchors amount to, each slid over its followers' recent past."""
+    starts, ends = np.array(anchors, float).reshape(-1, 2).T
+    times = starts[:, None] + np.outer(ends - starts, (np.arange(_POINTS) + 0.5) / _POINTS)
+    slides = np.full(times.shape, float(FollowUp.SLID_S * NS))
+    for own in followers:
+        edges = np.array([(0, 0), *own], float)
+        totals = np.cumsum(np.diff(edges) * [0, 1])  # the time that it has up to each edge
+        now, then = (
+            np.interp(times - ago * NS, edges.ravel(), totals) for ago in (0, FollowUp.SLID_S)
+        )
+        slides = np.minimum(slides, now - then)
+    return float(slides.mean(axis=1) @ (ends - starts))
 
 
 def _without(
-    tables: Tables, taken: Mapping[str, segmentlist], shares: Mapping[str, float]
-) -> tuple[Tables, float]:
-    result, removed = {}, 0.0
+    tables: Tables, taken: Mapping[str, segmentlist], shares: Callable[[str, Ifos], float]
+) -> tuple[Tables, int]:
+    result, removed = {}, 0
     for name, table in tables.items():
         what, ifo, *searched = name.split(".")
         if what == "loudest":
             continue
-        share = math.prod(shares.get(each, 1) for each in searched)
+        share = shares(ifo, tuple(searched))
         result[name] = table * share
         if what == "ranks" and (own := table_name("loudest", ifo, tuple(searched))) in tables:
             records = tables[own]

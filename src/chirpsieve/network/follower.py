@@ -17,7 +17,9 @@ from chirpsieve.records.candidates import SingleTrigger
 from chirpsieve.scan.nominees import Nominee
 from chirpsieve.search.matched_filter import whitened, window_s
 from chirpsieve.search.refiner import Refiner
+from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import FloatArray, IntArray
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import TAIL_S
@@ -89,13 +91,11 @@ class Follower:
 
     def trigger(self, gps_ns: int) -> SingleTrigger | None:
         """Return the exact filter's peak near a time, with its vetoes, however quiet it is."""
-        store, stride, index = self._store, self._store.stride, self._store.clock.index(gps_ns)
-        refiner = Refiner(self._bank, store.history, stride.data.latest, 1e-6, stride.thresholds)
-        if (found := refiner.trigger_at(Nominee(self._row, index, 0, 0))) is None:
+        if (found := self._exact(gps_ns)) is None:
             return None
         measured = found.measurement
         return SingleTrigger(
-            gps_ns=store.clock.time_ns(measured.index, measured.fraction),
+            gps_ns=self._store.clock.time_ns(measured.index, measured.fraction),
             snr=measured.snr,
             phase=measured.phase,
             stats=asdict(found.stats) | asdict(found.glitch),
@@ -103,6 +103,18 @@ class Follower:
             vetoed_by=list(found.judgement.vetoed_by),
             eff_distance_mpc=measured.snr_at_1_mpc / measured.snr,
         )
+
+    def fit(self, gps_ns: int) -> Samples | None:
+        """Return the template as it best fits the white data near a time."""
+        if (found := self._exact(gps_ns)) is None:
+            return None
+        waveform = found.measurement.waveform
+        return Samples(waveform.start, found.snr * waveform.data)
+
+    def _exact(self, gps_ns: int) -> Trigger | None:
+        store, stride = self._store, self._store.stride
+        refiner = Refiner(self._bank, store.history, stride.data.latest, 1e-6, stride.thresholds)
+        return refiner.trigger_at(Nominee(self._row, store.clock.index(gps_ns), 0, 0))
 
     def _variance(
         self, snrs: NDArray[np.complex64], coverage: FloatArray, start: int, rows: IntArray

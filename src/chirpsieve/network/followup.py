@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from contextlib import ExitStack
+from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -90,6 +91,23 @@ def glitch_choices(followers: int) -> BoolArray:
 
 def follow_up(
     anchor: Event, stores: Mapping[str, Store], bank: PreparedBank, earlier: Ifos = ()
+) -> Coincidence:
+    """A signal just beside the anchor would look like loud noise, so it is taken out first."""
+    with ExitStack() as cleaned:
+        for store in stores.values():
+            for other in store.neighbours(anchor.gps_ns):
+                if signal := Follower(bank, other.template.id, store).fit(other.gps_ns):
+                    cleaned.enter_context(store.without(signal))
+        own = stores[anchor.ifo]
+        if own.neighbours(anchor.gps_ns) and (
+            again := Follower(bank, anchor.template.id, own).trigger(anchor.gps_ns)
+        ):
+            anchor = replace(anchor, stats=again.stats)
+        return _follow_up(anchor, stores, bank, earlier)
+
+
+def _follow_up(
+    anchor: Event, stores: Mapping[str, Store], bank: PreparedBank, earlier: Ifos
 ) -> Coincidence:
     row, steps = anchor.template.id, paired_slides(anchor.ifo, anchor.gps_ns, stores)
     filters = {ifo: Follower(bank, row, stores[ifo]) for ifo in (anchor.ifo, *steps)}

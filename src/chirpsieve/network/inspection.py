@@ -12,7 +12,7 @@ from chirpsieve.stream.vetoed import as_segments
 
 def description(background: Background) -> dict[str, Any]:
     sets, covered, detectors = background.combinations(), background.covered, {}
-    for ifo in sorted({ifo for searched in sets for ifo in searched}):
+    for ifo in background.detectors():
         times, seconds = covered.get(ifo), background.seconds(ifo)
         detectors[ifo] = {
             "searched_s": seconds,

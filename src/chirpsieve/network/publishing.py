@@ -13,11 +13,10 @@ from chirpsieve.network.evidence import Detection
 from chirpsieve.network.followup import Coincidence, Ifos, is_loud
 from chirpsieve.network.ranking import Ranking
 from chirpsieve.network.rates import FalseAlarms
+from chirpsieve.network.removal import ECHO_NS, source_reach_ns
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import record_id
-from chirpsieve.stream.chunk import NS
 
-_ECHO_NS = Removal.ECHO_S * NS
 _time = attrgetter("gps_ns")
 
 
@@ -54,18 +53,15 @@ class Account:
         )
 
     def explains(self, worse: "Account") -> bool:
-        """Return whether both are of one source.
-
-        A detector's own clustering has found that an accepted event is no echo of another.
-        """
-        reach_ns = Publishing.SAME_SOURCE_NS if worse.is_accepted else _ECHO_NS
+        """Return whether both are of one source."""
+        reach_ns = source_reach_ns(worse.is_accepted)
         return abs(self.gps_ns - worse.gps_ns) <= reach_ns and worse.loud_in in (None, *self.ifos)
 
     def improves_on(self, other: "Account") -> bool:
         """Return whether it has more detectors to go by, or a clearly higher rank."""
         is_fuller = set(self.searched) > set(other.searched)
         is_higher = self.rank > other.rank + Publishing.IMPROVEMENT
-        if is_fuller and abs(self.gps_ns - other.gps_ns) <= Publishing.SAME_SOURCE_NS:
+        if is_fuller and abs(self.gps_ns - other.gps_ns) <= Removal.SAME_SOURCE_NS:
             return self.is_accepted or not other.is_accepted or self.rank > other.rank
         return is_higher and self.id != other.id and self.explains(other)
 
@@ -79,7 +75,7 @@ class Sources:
         self._most = most
 
     def near(self, account: Account) -> list[Account]:
-        ends_ns = account.gps_ns - _ECHO_NS, account.gps_ns + _ECHO_NS + 1
+        ends_ns = account.gps_ns - ECHO_NS, account.gps_ns + ECHO_NS + 1
         first, stop = (bisect_left(self._accounts, end_ns, key=_time) for end_ns in ends_ns)
         return self._accounts[first:stop]
 

@@ -16,7 +16,15 @@ from chirpsieve.records.events import Event
 from chirpsieve.stream.chunk import NS
 from chirpsieve.support.arrays import FloatArray
 
-_ECHO_NS = Removal.ECHO_S * NS
+ECHO_NS = Removal.ECHO_S * NS
+
+
+def source_reach_ns(is_accepted: bool) -> int:
+    """Return how far from a source an anchor may be and yet be of it.
+
+    A detector's own clustering has found that an accepted event is no echo of another.
+    """
+    return Removal.SAME_SOURCE_NS if is_accepted else ECHO_NS
 
 
 def is_confirmed(found: Coincidence, ranking: Ranking) -> bool:
@@ -38,15 +46,19 @@ class ConfirmedSignals:
 
     def explain(self, anchor: Event) -> bool:
         """Return whether an anchor is one of them, or one of their echoes."""
-        return bool(self._near(anchor.gps_ns, anchor.gps_ns)) or anchor.id in self._precursors
+        near = self._near(anchor.gps_ns, anchor.gps_ns, source_reach_ns(anchor.accepted))
+        return bool(near) or anchor.id in self._precursors
 
     def weights(self, found: Coincidence) -> FloatArray:
-        """Return the weights of the shifted slides, with zeros for those that fall on a signal."""
-        weights, times_ns = found.slides.weights[1:].copy(), found.slides.times_ns[:, 1:]
-        for signal_ns in self._near(times_ns.min(), times_ns.max()) if times_ns.size else ():
-            weights[(np.abs(times_ns - signal_ns) <= _ECHO_NS).any(axis=0)] = 0
-        return weights
+        """Return the weights of the shifted slides. The rest stand for those on a signal."""
+        whole, times_ns = found.slides.weights[1:], found.slides.times_ns[:, 1:]
+        weights = whole.copy()
+        for signal_ns in (
+            self._near(times_ns.min(), times_ns.max(), ECHO_NS) if times_ns.size else ()
+        ):
+            weights[(np.abs(times_ns - signal_ns) <= ECHO_NS).any(axis=0)] = 0
+        return weights * (whole.sum() / weights.sum()) if weights.any() else weights
 
-    def _near(self, start_ns: int, end_ns: int) -> list[int]:
-        first = bisect_left(self._times_ns, start_ns - _ECHO_NS)
-        return self._times_ns[first : bisect_right(self._times_ns, end_ns + _ECHO_NS)]
+    def _near(self, start_ns: int, end_ns: int, reach_ns: int) -> list[int]:
+        first = bisect_left(self._times_ns, start_ns - reach_ns)
+        return self._times_ns[first : bisect_right(self._times_ns, end_ns + reach_ns)]

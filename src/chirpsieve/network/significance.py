@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from chirpsieve.constants import Publishing
 from chirpsieve.network.astro import Odds, SignalRate, measured_odds, unconfirmed_share
 from chirpsieve.network.background import Background, Livetime, histogram
 from chirpsieve.network.evidence import Detection
@@ -13,7 +14,7 @@ from chirpsieve.network.followup import Coincidence, Ifos
 from chirpsieve.network.publishing import Account, PublishingRule, Sources, detection
 from chirpsieve.network.ranking import Ranking, RankModel
 from chirpsieve.network.rates import FalseAlarms, false_alarms
-from chirpsieve.network.removal import ConfirmedSignals, is_confirmed
+from chirpsieve.network.removal import ECHO_NS, ConfirmedSignals, is_confirmed
 from chirpsieve.records.events import Event
 from chirpsieve.support.arrays import FloatArray
 
@@ -64,11 +65,8 @@ class Significance:
             self._add_livetime(livetime)
             if livetime.earlier:
                 self._expose(livetime.earlier, sign=-1)
-        # A signal may be confirmed after its echoes were counted.
-        if [found for found in batch.coincidences if self._note_anchor(found)]:
-            for anchor, take_back in self._recent:
-                if self._signals.explain(anchor):
-                    take_back()
+        for found in [found for found in batch.coincidences if self._note_anchor(found)]:
+            self._take_back(found.anchor)
         ranked = [(found, self._rank(found, self.background)) for found in batch.coincidences]
         for found, ranking in ranked:
             self.counters["anchors_of_signals"] += self._signals.explain(found.anchor)
@@ -82,6 +80,14 @@ class Significance:
                 self._seq += 1
                 p_astro = self._rate.p_astro(account.odds)
                 yield detection(found, ranking, account, self._seq, p_astro, supersedes)
+
+    def _take_back(self, signal: Event) -> None:
+        """A signal may be confirmed after its echoes were counted, or others were slid onto it."""
+        for anchor, take_back in self._recent:
+            if self._signals.explain(anchor):
+                take_back()
+        if not self.frozen:
+            self.background.remove_slides(signal.gps_ns - ECHO_NS, signal.gps_ns + ECHO_NS)
 
     def _add_livetime(self, livetime: Livetime) -> None:
         self._expose(livetime)
@@ -117,22 +123,17 @@ class Significance:
 
         The background counts it whole all the same.
         """
-        return ranking.causes * self._chance_of_noise(ranking)
+        return ranking.causes * (1 - self._rate.p_astro(Odds.by_rank(ranking)))
 
     def _count(self, found: Coincidence, ranking: Ranking) -> Callable[[], None] | None:
         """Add an anchor to the background. If it is noise, return what takes it back."""
-        anchor, background = found.anchor, self.background
-        if (
-            self.frozen
-            or found.hardware_injection
-            or background.was_counted(anchor.ifo, anchor.gps_ns)
-        ):
+        if self.frozen or found.hardware_injection:
             return None
         weights = self._signals.weights(found)
         if self._is_noise(found):
-            return background.count(found, ranking, weights, self._causes(ranking))
+            return self.background.count(found, ranking, weights, self._causes(ranking))
         if share := unconfirmed_share(found):
-            background.expect_signals(found, histogram(ranking.slides[1:], share * weights))
+            self.background.expect_signals(found, histogram(ranking.slides[1:], share * weights))
         return None
 
     def _account(self, found: Coincidence, ranking: Ranking) -> Account:
@@ -163,15 +164,15 @@ class Significance:
         """Return how far an anchor's own slides count towards its rate.
 
         A frozen background has whatever noise there was in its own time. But it knows nothing of
-        another time's glitches, so there they count as far as the anchor may be noise.
+        another time's glitches. There they count, unless the run is so full of signals that even
+        a doubtful anchor is likely one.
         """
         if not self.frozen:
             return 1.0
-        is_known = self.background.was_counted(found.anchor.ifo, found.anchor.gps_ns)
-        return 0.0 if is_known else self._chance_of_noise(ranking)
-
-    def _chance_of_noise(self, ranking: Ranking) -> float:
-        return 1 - self._rate.p_astro(Odds.by_rank(ranking))
+        if self.background.was_counted(found.anchor.ifo, found.anchor.gps_ns, found.searched):
+            return 0.0
+        odds = Odds.by_rank(ranking)
+        return 1 - self._rate.p_astro(odds._replace(log=min(odds.log, Publishing.PLAUSIBLE)))
 
     def _observe(self, account: Account, known: Sources) -> None:
         """Let each source bear on the rate of signals once."""

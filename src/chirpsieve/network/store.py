@@ -1,7 +1,8 @@
 """One detector's last minutes of white data, over which the others' events are slid."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 
 import numpy as np
@@ -9,11 +10,15 @@ import numpy as np
 from chirpsieve.conditioning.history import History
 from chirpsieve.conditioning.sensitivity import inspiral_range_mpc
 from chirpsieve.conditioning.whitening import Whitener
-from chirpsieve.constants import FollowUp
+from chirpsieve.constants import FollowUp, Removal
+from chirpsieve.records.events import Event
 from chirpsieve.search.strides import Stride
+from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import IntArray
 
 _SPARE_S = 32  # for the longest stride, and for a template's tail
+_MAX_SIGNALS = 256
 
 
 class Store:
@@ -24,11 +29,15 @@ class Store:
         self.history = History(round((FollowUp.SLID_S + longest_s + _SPARE_S) * self.clock.rate))
         self.injections: deque[range] = deque()  # the times, in ns, that are flagged as such
         self._searched: deque[range] = deque()
+        self._signals: deque[Event] = deque(maxlen=_MAX_SIGNALS)
         self.add(first)
 
     def add(self, stride: Stride) -> None:
         self.stride, searched = stride, stride.data.searched
         self.history.overwrite(stride.data.white, stride.data.quality)
+        self._signals += (
+            e for e in stride.events if e.accepted and e.snr >= FollowUp.NEIGHBOUR_SNR
+        )
         oldest = self.history.stop - FollowUp.SLID_S * self.clock.rate
         _extend(self._searched, [searched], oldest)
         _extend(self.injections, stride.injections, self.clock.time_ns(oldest))
@@ -42,6 +51,18 @@ class Store:
     def range_mpc(self) -> float:
         latest = self.stride.data.latest
         return _range_mpc(latest.whitener) * latest.scale
+
+    def neighbours(self, gps_ns: int) -> list[Event]:
+        """Return the loud accepted events that are near a time, and yet of other sources."""
+        apart_ns = range(Removal.SAME_SOURCE_NS, Removal.ECHO_S * NS)
+        return [event for event in self._signals if abs(event.gps_ns - gps_ns) in apart_ns]
+
+    @contextmanager
+    def without(self, signal: Samples) -> Iterator[None]:
+        """Subtract a signal from the data for a while."""
+        self.history.subtract(signal)
+        yield
+        self.history.subtract(Samples(signal.start, -signal.data))
 
     def has_searched(self, gps_ns: int) -> bool:
         index = self.clock.index(gps_ns)

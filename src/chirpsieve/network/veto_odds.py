@@ -18,7 +18,7 @@ def log_glitch_odds(trigger: SingleTrigger | Event) -> float:
     ...     stats = dict(rival_ratio=rival_ratio, chi2_complex=chi2_complex, bins=20, xi2=xi2)
     ...     return round(log_glitch_odds(SingleTrigger(0, 10.0, 0.0, stats, verdict)), 1)
     >>> odds(), odds(rival_ratio=0.98), odds(xi2=2.5), odds(1.1, 70, 1, "vetoed")
-    (-7.6, -1.0, 4.1, 11.7)
+    (-7.6, -1.0, 3.6, 11.7)
     """
     snr, stats = trigger.snr, trigger.stats
     # The likelihood ratio of two fits is exp of half the difference of their SNRs squared.
@@ -30,8 +30,10 @@ def log_glitch_odds(trigger: SingleTrigger | Event) -> float:
         log_misfit(stats["chi2_complex"] / degrees, degrees, VetoOdds.MISMATCH * snr**2 / degrees),
         log_misfit(stats["xi2"], VetoOdds.XI2_DEGREES, VetoOdds.XI2_MISMATCH * snr**2),
     )
-    vetoed = VetoOdds.VETOED if trigger.verdict == "vetoed" else 0
-    return min(float(np.logaddexp(rival, unmodelled) + misfit + vetoed), VetoOdds.WORST)
+    odds = float(np.logaddexp(rival, unmodelled) + misfit)
+    if trigger.verdict == "vetoed":
+        return min(odds + VetoOdds.VETOED, VetoOdds.WORST)
+    return min(odds, VetoOdds.WORST_ACCEPTED)
 
 
 def log_misfit(reduced: FloatArray | float, degrees: float, added: float = 0) -> FloatArray:

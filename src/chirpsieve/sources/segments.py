@@ -23,6 +23,7 @@ MAX_SEGMENTS = 1_000_000
 EVERY_DETECTOR = ""
 
 _DETECTOR = re.compile(r"[A-Z]\d", re.IGNORECASE)
+_DATE_AND_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
 _TIMES = "start_time", "start_time_ns", "end_time", "end_time_ns"
 _ROUNDED = re.compile(r"[\d.,]{1,8}e\+?0*[7-9]", re.IGNORECASE)  # as a spreadsheet shows a time
 
@@ -56,35 +57,39 @@ def time_in_cell(text: str) -> int:
 
 
 def _text_segments(path: Path) -> Iterator[tuple[str, str, int, int]]:
-    """A line may begin with a detector, or be segwizard's: a number, start, end and length."""
+    """A line may begin with a detector, or with a number as in segwizard, and end with a length."""
     check_size(path, MAX_SEGMENTS, 256 * MAX_SEGMENTS)
     has_begun = False
     for number, line in lines(path):
         where, text = f"{path}, line {number}", "" if is_comment(line, "#%") else line
-        text = re.sub(r"\s#\s.*", "", text).strip()
+        text = _DATE_AND_TIME.sub("T", re.sub(r"\s#(?!N/?A).*", "", text)).strip()
         # Between spaces, a comma that has digits on both sides is a decimal one.
         separator = guess_separator(re.sub(r"(?<=\d),(?=\d)", "", text) if " " in text else text)
         cells = [cell for cell in split_cells(text, separator) if cell]
-        ifo = cells.pop(0) if cells and _DETECTOR.fullmatch(cells[0]) else EVERY_DETECTOR
-        if not cells or not (has_begun or any(cell[0].isdigit() for cell in cells[:2])):
+        if not cells:
+            continue
+        ifo = cells.pop(0) if _DETECTOR.fullmatch(cells[0]) else EVERY_DETECTOR
+        if cells and not (has_begun or cells[0][0].isdigit() or re.search(r"\d{9}", text)):
             continue  # a title, or the columns' names
-        if len(cells) not in (2, 4):
+        if len(cells) not in (2, 3, 4):
             raise InputError(f"{where}: give a start and an end, not {line.strip()!r:.80}")
         has_begun = True
         with naming(where):
-            times_ns = list(map(time_in_cell, cells))
-        start_ns, end_ns = times_ns if len(cells) == 2 else times_ns[1:3]
-        if len(cells) == 4 and abs(end_ns - start_ns - times_ns[3]) > NS:
-            raise InputError(f"{where}: four columns must be a number, start, end and length")
+            start_ns, end_ns, *length_ns = list(map(time_in_cell, cells))[len(cells) == 4 :]
+        if length_ns and abs(end_ns - start_ns - length_ns[0]) > NS:
+            raise InputError(f"{where}: the column after a start and an end must be their length")
         yield where, ifo, start_ns, end_ns
 
 
 def _xml_segments(path: Path) -> Iterator[tuple[str, str, int, int]]:
     """Every segment counts, for the detectors that its definer names."""
-    columns = {*_TIMES, "segment_def_id", "ifos"}
+    columns = {*_TIMES, "segment_def_id", "ifos", "name"}
     tables = load_tables(path, ("segment", "segment_definer"), columns, MAX_SEGMENTS)
     if not tables["segment"]:
         raise InputError(f"{path}: there is no segment table")
+    names = {str(getattr(row, "name", "")) for table in tables["segment_definer"] for row in table}
+    if len(names) > 1:
+        log.warning("%s: the times of all its flags are vetoed: %s", path, ", ".join(sorted(names)))
     detectors = {
         getattr(row, "segment_def_id", None): _DETECTOR.findall(str(getattr(row, "ifos", "")))
         for table in tables["segment_definer"]

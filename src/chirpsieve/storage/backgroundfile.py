@@ -38,7 +38,7 @@ class BackgroundFile:
     def __init__(self, named: Path, settings: Mapping[str, Any]) -> None:
         self.named, self._settings = named, settings
         self.path = successor(named, settings)
-        if not self.path.exists() and not self._has_another_rank():
+        if not (self._has_another_rank() if named.exists() else self.path.exists()):
             self.path = named
 
     def load(self) -> Background:
@@ -61,7 +61,7 @@ class BackgroundFile:
         if self.path == self.named:
             return
         if self.path.exists():
-            log.info("%s is for an earlier rank; the background is %s", self.named, self.path)
+            log.info("the background that goes on from %s is %s", self.named, self.path)
         else:
             text = "%s is for an earlier rank, and stays as it is; a new background begins in %s"
             log.warning(text, self.named, self.path)

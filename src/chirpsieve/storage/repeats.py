@@ -7,7 +7,7 @@ from operator import itemgetter
 
 from igwn_segments import segment, segmentlist
 
-from chirpsieve.constants import Publishing
+from chirpsieve.constants import Removal
 from chirpsieve.messaging.kinds import WARNINGS, Published
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import Event, Span
@@ -53,7 +53,7 @@ class EarlierRuns:
 
     def _candidate_as_news(self, new: Candidate) -> Candidate | None:
         """Ranks shift with the background, so a higher one than the journal's proves nothing."""
-        gps_ns, reach_ns = new.gps_ns, Publishing.SAME_SOURCE_NS
+        gps_ns, reach_ns = new.gps_ns, Removal.SAME_SOURCE_NS
         first, stop = (
             bisect.bisect(self._candidates, (gps_ns + t,)) for t in (-reach_ns, reach_ns)
         )

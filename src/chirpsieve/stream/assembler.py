@@ -13,11 +13,13 @@ from chirpsieve.stream.validity import GapFinder
 REORDER_NS = 2 * NS  # how much later data may overtake a chunk before it is given up
 NEARBY_NS = 60 * NS  # chunks this close to each other vouch for each other's timestamps
 LONG_CHUNK_NS = 16 * NS  # such chunks come from files, and vouch for themselves
-RESENT_NS = 3600 * NS  # old data this close to a known stretch are repeats, not a new stream
 PATIENCE = 4  # chunks in order that a waiting chunk outlasts, however long they are
 MAX_WAITING = 4096  # chunks
 MAX_WAITING_SAMPLES = 2**23
 GRID_TOLERANCE_NS = 1000
+MAX_STRETCHES = 4096
+
+_KEPT = 16  # samples from the start of each stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,27 @@ class _Waiting:
     arrival_count: int
 
 
+@dataclass(eq=False)
+class _Stretch:
+    """Time that was received with no long hole in it. Its `first` samples tell it from others."""
+
+    first: Chunk
+    end_ns: int
+
+    def reach(self, end_ns: int) -> None:
+        self.end_ns = end_ns
+
+    def holds(self, gps_ns: int) -> bool:
+        return self.first.gps_ns - GRID_TOLERANCE_NS <= gps_ns < self.end_ns - GRID_TOLERANCE_NS
+
+    def begins_in(self, chunk: Chunk) -> bool:
+        """Return whether a chunk has the very samples that this began with."""
+        start = SampleClock(chunk.sample_rate, chunk.gps_ns).index(self.first.gps_ns)
+        count = min(len(self.first.data), len(chunk.data) - start)
+        same = np.array_equal(chunk.data[start:][:count], self.first.data[:count], equal_nan=True)
+        return same and chunk.sample_rate == self.first.sample_rate
+
+
 class Assembler:
     """Turns chunks, in the order they arrive, into consecutive samples and gaps.
 
@@ -35,8 +58,8 @@ class Assembler:
     before it to fill, or for more chunks to confirm the jump. One that gets neither is a
     stray. Every chunk that is dropped is counted.
 
-    Old chunks are repeats, unless they are where the stream would be had it not leapt ahead.
-    Then its clock was wrong, and is right again.
+    The stream also jumps back, to time that it never had: its clock may have been wrong. When it
+    comes to time that it did have, the samples tell whether that is being sent again.
     """
 
     def __init__(self, ifo: str, counters: Counter[str]) -> None:
@@ -46,9 +69,8 @@ class Assembler:
         self._next = 0
         self._gap_finder = GapFinder()
         self._waiting: list[_Waiting] = []
-        self._stretches: deque[list[int]] = deque(maxlen=64)
-        self._leap = range(0)  # the times that the last long jump ahead left out
-        self._is_repeating = False
+        self._stretches: deque[_Stretch] = deque(maxlen=MAX_STRETCHES)  # the present one last
+        self._ahead: list[_Stretch] = []  # those that a jump back has put in the future
         self._progress_ns = 0
         self._progress_count = 0
 
@@ -99,12 +121,10 @@ class Assembler:
             behind = clock.index(chunk.gps_ns) <= self._next
         else:
             behind = clock.index(chunk.gps_ns) < self._next
-        if behind and chunk.gps_ns in self._leap and not self._is_repeating:
-            unleapt_ns = clock.time_ns(self._next) - len(self._leap)
-            behind = chunk.gps_ns < unleapt_ns - REORDER_NS
-        return behind and any(
-            start - RESENT_NS <= chunk.gps_ns <= end + RESENT_NS for start, end in self._stretches
-        )
+        if not behind:
+            return any(each.holds(chunk.gps_ns) for each in self._ahead)
+        is_recent = clock.time_ns(self._next) - chunk.gps_ns <= NEARBY_NS
+        return is_recent or any(each.holds(chunk.gps_ns) for each in self._stretches)
 
     def _wait(self, chunk: Chunk) -> None:
         key = (chunk.gps_ns, chunk.sample_rate, len(chunk.data))
@@ -154,30 +174,46 @@ class Assembler:
         self._waiting.remove(target)
         chunk, old = target.chunk, self._clock
         yield from self._gap_finder.flush()
-        if old is not None and old.index(chunk.gps_ns) > self._next:
+        is_past_known = any(each.first.gps_ns < chunk.gps_ns for each in self._ahead)
+        if old is not None and old.index(chunk.gps_ns) > self._next and not is_past_known:
             yield Gap(self._next, old.index(chunk.gps_ns), "missing")
-        if old is not None and not 0 <= chunk.gps_ns - old.time_ns(self._next) <= NEARBY_NS:
-            self._leap = range(old.time_ns(self._next), chunk.gps_ns)
         clock = SampleClock.through(chunk.gps_ns, chunk.sample_rate)
         if (
             old is None
             or old.rate != clock.rate
             or abs(old.offset_ns - clock.offset_ns) > GRID_TOLERANCE_NS
             or old.index(chunk.gps_ns) < self._next
+            or is_past_known
         ):
             self._clock = old = clock
             yield Restart(clock)
         self._next = old.index(chunk.gps_ns)
-        if not self._stretches or not 0 <= chunk.gps_ns - self._stretches[-1][1] <= RESENT_NS:
-            self._stretches.append([chunk.gps_ns, chunk.gps_ns])
+        stretches = self._stretches
+        if not stretches or abs(chunk.gps_ns - stretches[-1].end_ns) > NEARBY_NS:
+            stretches.append(_Stretch(replace(chunk, data=chunk.data[:_KEPT].copy()), chunk.gps_ns))
+        self._ahead = [each for each in stretches if each.first.gps_ns > chunk.gps_ns]
         yield from self._append(chunk)
 
     def _append(self, chunk: Chunk) -> Iterator[StreamPart]:
         clock = self._clock
         assert clock is not None  # nothing is due before the first jump
+        for known in [
+            own
+            for own in self._ahead
+            if chunk.gps_ns <= own.first.gps_ns + GRID_TOLERANCE_NS < chunk.end_ns
+        ]:
+            self._ahead.remove(known)
+            if known in self._stretches:
+                self._stretches.remove(known)
+            if known.begins_in(chunk):  # it is being sent again, so go on from its end
+                before = chunk.part(0, clock.index(known.first.gps_ns) - clock.index(chunk.gps_ns))
+                yield from self._append(before) if len(before.data) else ()
+                yield from self._gap_finder.flush()
+                yield Restart(clock)
+                self._next = clock.index(known.end_ns)
+                self._stretches[-1].reach(known.end_ns)
         repeated = self._next - clock.index(chunk.gps_ns)
-        self._is_repeating = chunk.sample_rate != clock.rate or repeated >= len(chunk.data)
-        if self._is_repeating:
+        if chunk.sample_rate != clock.rate or not 0 <= repeated < len(chunk.data):
             self._counters["chunks_repeated_or_late"] += 1
             return
         if repeated:
@@ -185,7 +221,7 @@ class Assembler:
         with np.errstate(invalid="ignore"):  # a signalling NaN is a gap like any other
             samples = Samples(self._next, chunk.data[repeated:].astype(np.float64))
         self._next = samples.stop
-        self._stretches[-1][1] = clock.time_ns(self._next)
+        self._stretches[-1].reach(clock.time_ns(self._next))
         self._progress_ns += len(samples.data) * NS // clock.rate
         self._progress_count += 1
         if chunk.good and not chunk.lost:
