@@ -121,4 +121,6 @@ def test_the_tutorial_from_its_downloads_on(archive_server, rig, tmp_path, monke
                 assert not expected or without_progress(printed) == expected
             running = []
     assert_examples_hold(page)
-    assert {"blip.png", "gw170814.png", "events.csv"} <= {p.name for p in tmp_path.iterdir()}
+    assert {"blip.png", "gw170814.png", "events.csv", "sensitivity.html"} <= {
+        p.name for p in tmp_path.iterdir()
+    }

@@ -243,6 +243,7 @@ class Astro:
     QUIET_FOLLOWER, UNCONFIRMED = 6.0, 0.45
     LEAST_NOISE = 0.15  # of the background at any rank is noise, whatever that estimate says
     MOST_GAIN = 2.0  # the log odds are at most this above the rank: no one table fits every bank
+    DOUBTFUL = -4.0  # at most these log odds excuse its own slides, against a frozen background
     RATE_ERROR = 0.7  # in the logarithm of `Rank.SIGNALS_HZ`
     ENRICHED = 0.01  # the chance that strain was injected into, or chosen for its signals,
     MOST_ENRICHED = 1e7  # so that it has up to this many times as many,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from chirpsieve.constants import Publishing
+from chirpsieve.constants import Astro
 from chirpsieve.network.astro import Odds, SignalRate, measured_odds, unconfirmed_share
 from chirpsieve.network.background import Background, Livetime, histogram
 from chirpsieve.network.evidence import Detection
@@ -172,7 +172,7 @@ class Significance:
         if self.background.was_counted(found.anchor.ifo, found.anchor.gps_ns, found.searched):
             return 0.0
         odds = Odds.by_rank(ranking)
-        return 1 - self._rate.p_astro(odds._replace(log=min(odds.log, Publishing.PLAUSIBLE)))
+        return 1 - self._rate.p_astro(odds._replace(log=min(odds.log, Astro.DOUBTFUL)))
 
     def _observe(self, account: Account, known: Sources) -> None:
         """Let each source bear on the rate of signals once."""
