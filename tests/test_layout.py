@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 LINT_IMPORTS = shutil.which("lint-imports", path=Path(sys.executable).parent)
 # Other libraries' objects, whose interface is to be assigned to, by the module that does so.
 LIBRARY_OBJECTS = {
-    ("bankfile", "table"),
+    ("xmlfiles", "table"),
     ("coinc", "result.data"),
     ("inputs", "self._threads"),
     ("jit", "function"),

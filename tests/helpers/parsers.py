@@ -107,7 +107,7 @@ PARSERS = {
         read_exclusions,
         [b"gps,kind\n1239198206.7,\n2015-09-14T09:50:45+02:00,signal\n"],
     ),
-    "segments": (read_segments, [b"# a\nH1 10 12.5\n0 20 30 10\n2015-09-14T09:50:45,2e9\n"]),
+    "segments": (read_segments, [b"# a\nH1 10 12.5\n0 20 30 10\n2015-09-14T09:50:45,1200000000\n"]),
     "injections": (read_injections, [b"tc,m1,m2,distance,ra,dec,s1z\n10.5,30,25,900,1,0.5,0\n"]),
     "configuration": (load_config, [(FIRST.files / "full.config.toml").read_bytes()]),
     "thresholds": (Thresholds.load, [packaged_path("paper").read_bytes()]),

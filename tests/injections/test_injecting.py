@@ -24,7 +24,7 @@ from chirpsieve.simulation.noise import Noise
 from chirpsieve.stream.chunk import NS, SampleClock
 from chirpsieve.stream.gpstime import format_gps
 from tests.helpers.injections import injection, write_csv, write_pycbc
-from tests.helpers.network import network
+from tests.helpers.network import TIMES_S, network
 from tests.helpers.strain import T0, an_event, seconds, whole, write
 
 ONE = "--template", "30,30", "--stride", 1
@@ -134,9 +134,16 @@ def test_a_miss_is_put_down_to_the_step_that_lost_it():
         replace(an_event(), gps_ns=T0 + 10 * row * NS, verdict=v) for row, v in verdicts.items()
     ]
     recovery.watch(Step("H1", events, [Span("gate", T0 + 19 * NS, T0 + 21 * NS)]))
-    outcomes = recovery.outcomes([SimpleNamespace(gps_ns=T0 + 40 * NS, far_hz=0)])
+    outcomes = recovery.outcomes([SimpleNamespace(gps_ns=T0 + 40 * NS, far_hz=0, rank=9)])
     reasons = ["not significant", "vetoed", "gated", "too quiet", "too quiet"]
     assert [(each.candidate, each.reason) for each in outcomes] == [(None, own) for own in reasons]
+
+
+def test_a_candidate_that_is_there_anyway_is_not_an_injections(cli, recordings, tmp_path):
+    table = write_csv(tmp_path, [injection(TIMES_S[2] + 0.01, 1200.0)])
+    cli("search", *recordings, *ONE, "--injections", table, "--found", tmp_path / "found.csv")
+    [row] = rows_of(tmp_path / "found.csv")
+    assert (float(row["optimal_snr"]) > 4, row["far_hz"]) == (True, "")
 
 
 def test_volumes_are_comoving_and_dilated():

@@ -55,7 +55,8 @@ def test_a_candidate_that_lacks_a_late_detector_bears_out_the_networks_warning(r
     for ifo in PAIR:
         feeder.send(End(ifo))
     assert daemon.wait(PATIENCE_S) == 0
-    *_, candidate = rig.journalled("candidates")
+    *_, candidate, better = rig.journalled("candidates")
+    assert (better["ifos"], better["supersedes"]) == (list(PAIR), candidate["id"])
     *_, warning = said = rig.journalled("warnings")
     assert not any("reason" in each for each in said)
     assert (candidate["searched"], warning["ifos"]) == (["H1"], list(PAIR))

@@ -34,8 +34,7 @@ class CandidateList(RecordList[Candidate]):
     _NOUN, _LAYOUT = "candidates", CANDIDATE_LAYOUT
 
     def __init__(self, _replay: Replay) -> None:
-        candidates = [detection.candidate for detection in _replay.detections]
-        super().__init__(candidates, _replay)
+        super().__init__(_replay.candidates, _replay)
         self._sky_maps: dict[str, SkyMap] = {}
 
     def write(self, path: str | PathLike[str]) -> None:

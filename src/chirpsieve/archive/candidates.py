@@ -73,11 +73,11 @@ class CandidateSearch:
         injected: list[Archive] = [
             InjectedArchive.of(a, self.injections, self.plan.f_low) for a in archives
         ]
-        background, _ = self.measure_background(archives, cluster)
+        background, plain = self.measure_background(archives, cluster)
         replay = Replay(injected, self.plan, self.command, self.frozen_judge(background))
-        recovery = Recovery(self.injections)
+        recovery = Recovery(self.injections, plain.candidates if plain else ())
         replay.run(report, cluster, watch=recovery.watch, description="searching with injections")
-        outcomes = recovery.outcomes(detection.candidate for detection in replay.detections)
+        outcomes = recovery.outcomes(replay.candidates)
         replay.notes.append(recovery_summary(outcomes))
         self.write_found(outcomes, archives, replay.results.provenance())
         return replay

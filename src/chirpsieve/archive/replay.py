@@ -77,6 +77,10 @@ class Replay:
                 if report:
                     report(found)
 
+    @property
+    def candidates(self) -> list[Candidate]:
+        return [detection.candidate for detection in self.detections]
+
     def summaries(self) -> list[str]:
         """Return what happened in each detector and in the network, in words."""
         spans = self.results.spans

@@ -22,7 +22,7 @@ _MONTHLY_HZ = 1 / (30 * 86400)
 
 
 def write_report(path: Path, replay: Replay, sky_maps: Mapping[str, SkyMap]) -> None:
-    candidates = sorted((each.candidate for each in replay.detections), key=lambda c: -c.rank)
+    candidates = sorted(replay.candidates, key=lambda c: -c.rank)
     superseded = {candidate.supersedes for candidate in candidates}
     assert replay.judge is not None
     significance, networks = replay.judge.significance, []

@@ -23,6 +23,7 @@ from chirpsieve.injections.volume import PERIODS_S, Volume, sensitive_volume, we
 from chirpsieve.network.background import Background
 from chirpsieve.network.finder import CoincidenceBatch
 from chirpsieve.network.search import NetworkStep
+from chirpsieve.records.candidates import Candidate
 from chirpsieve.sinks.results import Results
 from chirpsieve.sources.archive import Archive
 from chirpsieve.stream.chunk import NS
@@ -67,8 +68,8 @@ def measure_sensitivity(
         times = [own["analysed"] for own in segments] or [a.stretches() for a in archives]
         injections = _drawn(population, count, seed, chain(*times), archives, search.plan.f_low)
         spacing_s = population.spacing_s
-    passes = in_passes(injections, spacing_s)
-    outcomes, searched_s = _inject(search, archives, cluster, injections, passes, background)
+    passes, known = in_passes(injections, spacing_s), plain.candidates if plain else []
+    outcomes, searched_s = _inject(search, archives, cluster, injections, passes, background, known)
     weights = weights_gpc3(injections)
     if not any(each.optimal_snrs for each in outcomes):
         raise InputError("none of the injections lies in time that could be searched")
@@ -146,6 +147,7 @@ def _inject(
     injections: list[Injection],
     passes: list[list[int]],
     background: Background,
+    known: list[Candidate],
 ) -> tuple[list[Outcome], float]:
     """Return what became of each injection, and the time that one pass searches."""
     plan, judge = search.plan, search.frozen_judge(background)
@@ -155,7 +157,8 @@ def _inject(
         [InjectedArchive.of(a, own, plan.f_low) for a in archives] for own in parts
     ]
     with searching(groups, plan, search.network, cluster, "searching with injections") as streams:
-        for rows, recovery, steps in zip(passes, map(Recovery, parts), streams, strict=True):
+        for rows, own, steps in zip(passes, parts, streams, strict=True):
+            recovery = Recovery(own, known)
             candidates = [detection.candidate for detection in judge(_batches(steps, recovery))]
             outcomes |= dict(zip(rows, recovery.outcomes(candidates), strict=True))
     return [outcomes[row] for row in sorted(outcomes)], sum(judge.significance.searched_s.values())

@@ -24,6 +24,7 @@ REASONS = {
 }
 
 _LEAST_SNR = 4  # whatever is found at the time of a quieter injection would be there without it
+_GAIN = 2  # in rank, over a candidate that is there anyway
 _WINDOW_NS = NS // 4  # the template that fits a merger best may put it this far off
 
 
@@ -61,14 +62,15 @@ class Outcome:
 
 
 class Recovery:
-    """Watches the steps of a search with injections."""
+    """Watches the steps of a search with injections. Without them, it found those `known`."""
 
-    def __init__(self, injections: Sequence[Injection]) -> None:
+    def __init__(self, injections: Sequence[Injection], known: Iterable[Candidate] = ()) -> None:
         self._injections = injections
         self._times_ns = np.array([each.tc_ns for each in injections], np.int64)
         self._order = np.argsort(self._times_ns)
         self._snrs: dict[int, dict[str, float]] = defaultdict(dict)
         self._seen: dict[int, set[str]] = defaultdict(set)  # the verdicts and gates at each
+        self._least_ranks = {row: c.rank + _GAIN for c in known for row in self._nearest(c.gps_ns)}
 
     def watch(self, step: object) -> None:
         if isinstance(step, Reached):
@@ -86,7 +88,11 @@ class Recovery:
         best: dict[int, Candidate] = {}
         for candidate in sorted(candidates, key=lambda each: -each.far_hz):
             best |= dict.fromkeys(self._nearest(candidate.gps_ns), candidate)
-        best = {row: own for row, own in best.items() if self._is_audible(row)}
+        best = {
+            row: own
+            for row, own in best.items()
+            if self._is_audible(row) and own.rank > self._least_ranks.get(row, -math.inf)
+        }
         return [
             Outcome(each, self._snrs[row], best.get(row), self._reason(row))
             for row, each in enumerate(self._injections)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from chirpsieve.injections.recovery import REASONS, Outcome
 from chirpsieve.injections.volume import Volume
-from chirpsieve.plots.style import SIGNAL, new_figure
+from chirpsieve.plots.style import SIGNAL, new_figure, plain_log_ticks
 
 _MISSED = dict(zip(REASONS, ("#bbbbbb", "#7b1fa2", "#c62828", "#666666", "#ef8a00"), strict=True))
 
@@ -39,8 +39,9 @@ def found_and_missed(outcomes: Sequence[Outcome], far_hz: float) -> Figure:
         by_mass.scatter(masses, distances, label=f"{label} ({len(own):,})", **style)
         seconds = [(o.injection.tc_ns - first_ns) / 1e9 for o in own]
         by_time.scatter(seconds, [o.optimal_snr for o in own], **style)
-    by_mass.set(xscale="log", yscale="log", xlabel="detector-frame chirp mass")
-    by_mass.set(ylabel="luminosity distance (Mpc)")
+    by_mass.set(xlabel="detector-frame chirp mass", ylabel="luminosity distance (Mpc)")
+    plain_log_ticks(by_mass, "x")
+    plain_log_ticks(by_mass, "y")
     by_mass.legend(fontsize="small")
     by_time.set_yscale("symlog", linthresh=10, linscale=2)
     by_time.set_yticks([0, 5, 10, 20, 50], ["0", "5", "10", "20", "50"])
