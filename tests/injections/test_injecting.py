@@ -140,7 +140,7 @@ def test_a_miss_is_put_down_to_the_step_that_lost_it():
 
 
 def test_a_candidate_that_is_there_anyway_is_not_an_injections(cli, recordings, tmp_path):
-    table = write_csv(tmp_path, [injection(TIMES_S[2] + 0.01, 1200.0)])
+    table = write_csv(tmp_path, [injection(TIMES_S[2] + 0.01, 2000.0, ra=1.3)])
     cli("search", *recordings, *ONE, "--injections", table, "--found", tmp_path / "found.csv")
     [row] = rows_of(tmp_path / "found.csv")
     assert (float(row["optimal_snr"]) > 4, row["far_hz"]) == (True, "")

@@ -101,9 +101,8 @@ class Significance:
     def _note_anchor(self, found: Coincidence) -> Ranking | None:
         """Return its ranking if it is a new signal. Neither depends on what has been learnt."""
         self.counters["anchors_followed_again" if found.earlier else "anchors"] += 1
-        self.counters["anchors_outshone"] += bool(
-            (found.slides.peaks[:, 0] > found.anchor.snr).any()
-        )
+        loudest = max(trigger.snr for trigger in found.triggers.values())
+        self.counters["anchors_outshone"] += loudest > found.anchor.snr
         self._anchors[found.searched] += 1
         ranking, is_known = self._model.rank(found, {}), self._signals.explain(found.anchor)
         if is_signal := is_confirmed(found, ranking):
