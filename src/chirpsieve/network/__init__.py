@@ -3,7 +3,8 @@
 `search` joins the parts, and is the place to start. Data flow through them in this order:
 
 - `finder` takes the detectors' strides in order of time.
-- `followup` measures each event in the other detectors, at its own time and in time `slides`.
+- `followup` measures each event in the other detectors, at its own time and in time `slides`,
+  allowing for the `loudness` of their noise.
 - `ranking` turns those measurements into a rank.
 - `background` counts the ranks of the slides, less those of the signals that `removal` confirms.
 - `rates` gives a rank its false-alarm rate, and `astro` its p_astro.

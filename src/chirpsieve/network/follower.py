@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import asdict
-from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
 from chirpsieve.conditioning.history import Quality
-from chirpsieve.constants import FollowUp, Loudness, Scan
+from chirpsieve.constants import FollowUp, Scan
 from chirpsieve.network.evidence import SNR_RATE, SnrSeries
+from chirpsieve.network.loudness import REACH, Power
 from chirpsieve.network.store import Store
-from chirpsieve.network.veto_odds import noise_variance
 from chirpsieve.records.candidates import SingleTrigger
 from chirpsieve.scan.nominees import Nominee
 from chirpsieve.search.matched_filter import whitened, window_s
@@ -42,7 +41,6 @@ class Follower:
         self._bank, self._row, self._store = bank, row, store
         self._rate = rate = store.clock.rate
         template = bank.templates[row]
-        self._f_low = template.f_low
         white, span_s = whitened(template, store.stride.data.latest)
         length, self._tail = window_s(template.duration_s) * rate, round(TAIL_S * rate)
         taps = np.roll(fft.irfft(white, span_s * rate), length - self._tail)[:length]
@@ -51,9 +49,7 @@ class Follower:
         power, frequencies = np.abs(white) ** 2, np.arange(len(white)) / span_s
         self.mean_hz = float(np.average(frequencies, weights=power))
         self.width_hz = math.sqrt(np.average((frequencies - self.mean_hz) ** 2, weights=power))
-        self._band_hz = float(
-            power.sum() ** 2 / (power @ power) / span_s
-        )  # independent SNRs in 1 s
+        self._band_hz = float(power.sum() ** 2 / (power @ power) / span_s)  # its effective width
 
     def slid(self, index: int, steps: IntArray) -> tuple[NDArray[np.complex64], FloatArray]:
         """Return the complex SNR around each of some steps from an index, and its coverage.
@@ -63,14 +59,15 @@ class Follower:
         where the noise is louder than the PSD says. Where too little is valid, both are zero.
         """
         step = self._rate // FollowUp.SLIDES_PER_S
-        first = int(steps.min()) + min(map(min, Loudness.WINDOWS))
-        count = int(steps.max()) + max(map(max, Loudness.WINDOWS)) - first + 1
+        first = int(steps.min()) + REACH[0]
+        count = int(steps.max()) + REACH[1] - first + 1
         start = index + first * step - step // 2
         snr, coverage = self._read(start, count * step, SLIDE_RATE)
         per_step = _COVERAGE_RATE // FollowUp.SLIDES_PER_S
         snrs, coverage = snr.reshape(count, SLIDE_SAMPLES), coverage[per_step // 2 :: per_step]
         rows = steps - first
-        variance = self._variance(snrs, coverage, start, rows)
+        powers = Power.of_snrs(snrs, coverage, self._band_hz), self._data_power(start, count, step)
+        variance = np.maximum(*(power.variance(rows) for power in powers))
         weights = (coverage[rows] >= Scan.MIN_COVERAGE) / variance
         return snrs[rows] * weights[:, None].astype(np.float32), coverage[rows] * weights
 
@@ -116,42 +113,12 @@ class Follower:
         refiner = Refiner(self._bank, store.history, stride.data.latest, 1e-6, stride.thresholds)
         return refiner.trigger_at(Nominee(self._row, store.clock.index(gps_ns), 0, 0))
 
-    def _variance(
-        self, snrs: NDArray[np.complex64], coverage: FloatArray, start: int, rows: IntArray
-    ) -> FloatArray:
-        """Return the noise's variance at some of the steps that begin at an index.
-
-        The SNR's scatter on either side shows any rise that matters to this template. But a rise
-        of the whole band shows sooner in the data themselves, which have more degrees of freedom.
-        """
-        history, latest = self._store.history, self._store.stride.data.latest
-        ends = start, start + len(snrs) * self._rate // FollowUp.SLIDES_PER_S
-        valid = (
-            (history.quality(*ends, Quality.MISSING) == Quality.VALID)
-            .reshape(len(snrs), -1)
-            .mean(axis=1)
-        )
-        broad = (
-            np.minimum(history.data(*ends) ** 2, 2 * Loudness.CLIP)
-            .reshape(len(snrs), -1)
-            .mean(axis=1)
-        )
-        usual = np.median(broad[valid == 1]) if (valid == 1).any() else 1.0
-        own = np.minimum((snrs.real**2 + snrs.imag**2) / 2, Loudness.CLIP).mean(axis=1)
-        bands = (
-            (own, coverage, self._band_hz),
-            (broad / (usual or 1), valid, latest.whitener.f_high - self._f_low),
-        )
-        estimates = []
-        for (power, share, band_hz), window in product(bands, Loudness.WINDOWS):
-            around = rows[:, None] + window
-            mean = power[around].sum(axis=1) / np.maximum(
-                share[around].sum(axis=1), Scan.MIN_COVERAGE
-            )
-            estimates.append(
-                noise_variance(mean, 2 * band_hz * len(window) / FollowUp.SLIDES_PER_S)
-            )
-        return np.asarray(np.max(estimates, axis=0))
+    def _data_power(self, start: int, count: int, step: int) -> Power:
+        history, stop = self._store.history, start + count * step
+        white, quality = history.data(start, stop), history.quality(start, stop, Quality.MISSING)
+        f_low = self._bank.templates[self._row].f_low
+        band_hz = self._store.stride.data.latest.whitener.f_high - f_low
+        return Power.of_data(white.reshape(count, step), quality.reshape(count, step), band_hz)
 
     def _read(self, start: int, count: int, rate: int) -> tuple[NDArray[np.complex64], FloatArray]:
         """Return the SNR at `rate`, and the coverage, for `count` coalescences from `start`."""

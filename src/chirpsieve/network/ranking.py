@@ -20,7 +20,8 @@ import numpy as np
 
 from chirpsieve.constants import Rank, VetoOdds
 from chirpsieve.network.followup import Coincidence, glitch_choices
-from chirpsieve.network.veto_odds import log_glitch_odds, noise_variance
+from chirpsieve.network.loudness import noise_variance
+from chirpsieve.network.veto_odds import log_glitch_odds
 from chirpsieve.support.arrays import FloatArray
 from chirpsieve.templates.waveforms import Template
 

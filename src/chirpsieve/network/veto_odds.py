@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from scipy import special
 
-from chirpsieve.constants import Loudness, VetoOdds
+from chirpsieve.constants import VetoOdds
 from chirpsieve.records.candidates import SingleTrigger
 from chirpsieve.records.events import Event
 from chirpsieve.support.arrays import FloatArray
@@ -45,13 +44,3 @@ def log_misfit(reduced: FloatArray | float, degrees: float, added: float = 0) ->
     excess = np.maximum(reduced / (1 + added), 1)
     effective = 2 * (1 + added) ** 2 / (2 / degrees + added**2)
     return np.asarray(effective / 2 * (excess - 1 - np.log(excess)))
-
-
-def noise_variance(reduced: FloatArray | float, degrees: float) -> FloatArray:
-    """Return the variance to expect of an SNR, from a reduced chi-squared of the noise around it.
-
-    >>> noise_variance(np.array([0.9, 1.1, 1.3, 2.5]), degrees=400).round(2)
-    array([1.  , 1.  , 1.29, 2.5 ])
-    """
-    is_louder = special.expit(Loudness.LOG_ODDS + log_misfit(reduced, degrees))
-    return np.asarray(1 + is_louder * np.maximum(reduced - 1, 0))

@@ -43,7 +43,10 @@ class _Stretch:
     def holds(self, gps_ns: int) -> bool:
         return self.first.gps_ns - GRID_TOLERANCE_NS <= gps_ns < self.end_ns - GRID_TOLERANCE_NS
 
-    def begins_in(self, chunk: Chunk) -> bool:
+    def starts_in(self, chunk: Chunk) -> bool:
+        return chunk.gps_ns <= self.first.gps_ns + GRID_TOLERANCE_NS < chunk.end_ns
+
+    def is_repeated_by(self, chunk: Chunk) -> bool:
         """Return whether a chunk has the very samples that this began with."""
         start = SampleClock(chunk.sample_rate, chunk.gps_ns).index(self.first.gps_ns)
         count = min(len(self.first.data), len(chunk.data) - start)
@@ -197,21 +200,8 @@ class Assembler:
     def _append(self, chunk: Chunk) -> Iterator[StreamPart]:
         clock = self._clock
         assert clock is not None  # nothing is due before the first jump
-        for known in [
-            own
-            for own in self._ahead
-            if chunk.gps_ns <= own.first.gps_ns + GRID_TOLERANCE_NS < chunk.end_ns
-        ]:
-            self._ahead.remove(known)
-            if known in self._stretches:
-                self._stretches.remove(known)
-            if known.begins_in(chunk):  # it is being sent again, so go on from its end
-                before = chunk.part(0, clock.index(known.first.gps_ns) - clock.index(chunk.gps_ns))
-                yield from self._append(before) if len(before.data) else ()
-                yield from self._gap_finder.flush()
-                yield Restart(clock)
-                self._next = clock.index(known.end_ns)
-                self._stretches[-1].reach(known.end_ns)
+        for known in [each for each in self._ahead if each.starts_in(chunk)]:
+            yield from self._meet(known, chunk, clock)
         repeated = self._next - clock.index(chunk.gps_ns)
         if chunk.sample_rate != clock.rate or not 0 <= repeated < len(chunk.data):
             self._counters["chunks_repeated_or_late"] += 1
@@ -231,6 +221,20 @@ class Assembler:
             yield Gap(
                 samples.start, samples.stop, "lost_upstream" if chunk.lost else "not_observing"
             )
+
+    def _meet(self, known: _Stretch, chunk: Chunk, clock: SampleClock) -> Iterator[StreamPart]:
+        """Go on from a stretch's end if it is being sent again. If not, its times were wrong."""
+        self._ahead.remove(known)
+        if known in self._stretches:
+            self._stretches.remove(known)
+        if not known.is_repeated_by(chunk):
+            return
+        if new := clock.index(known.first.gps_ns) - clock.index(chunk.gps_ns):
+            yield from self._append(chunk.part(0, new))
+        yield from self._gap_finder.flush()
+        yield Restart(clock)
+        self._next = clock.index(known.end_ns)
+        self._stretches[-1].reach(known.end_ns)
 
 
 def _is_confirmed(group: list[_Waiting]) -> bool:
