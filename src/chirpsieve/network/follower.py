@@ -55,8 +55,8 @@ class Follower:
         """Return the complex SNR around each of some steps from an index, and its coverage.
 
         Their shapes are (steps, SLIDE_SAMPLES) and (steps,). Noise gives that SNR a variance of
-        its coverage, which is below one where part of the template lies on a gap or a gate, or
-        where the noise is louder than the PSD says. Where too little is valid, both are zero.
+        its coverage, however loud that noise is. The coverage is below one where part of the
+        template lies on a gap or a gate. Where too much does, both are zero.
         """
         step = self._rate // FollowUp.SLIDES_PER_S
         first = int(steps.min()) + REACH[0]
@@ -68,8 +68,9 @@ class Follower:
         rows = steps - first
         powers = Power.of_snrs(snrs, coverage, self._band_hz), self._data_power(start, count, step)
         variance = np.maximum(*(power.variance(rows) for power in powers))
-        weights = (coverage[rows] >= Scan.MIN_COVERAGE) / variance
-        return snrs[rows] * weights[:, None].astype(np.float32), coverage[rows] * weights
+        usable = coverage[rows] >= Scan.MIN_COVERAGE
+        scales = (usable / np.sqrt(variance)).astype(np.float32)
+        return snrs[rows] * scales[:, None], coverage[rows] * usable
 
     def series(self, gps_ns: int) -> SnrSeries:
         """Return the SNR around a time, for a sky map."""
