@@ -236,9 +236,9 @@ class Astro:
 
     # How many signals have each unit of rank, at the usual range, for one above `Rank.SIGNAL_SNR`.
     # These are from black holes injected into H1 and L1; `tests.benchmarks.astro` measures them.
-    RANKS = -12, -9, -4, 0, 2, 4, 8, 16, 24
-    ALONE = 0.1, 0.35, 0.3, 0.4, 0.2, 0.01, 0.001, 0.001, 0.001
-    FOLLOWED = 0.07, 0.25, 0.17, 0.22, 0.2, 0.18, 0.15, 0.06, 0.005
+    RANKS = -16, -12, -9, -4, 0, 2, 4, 8, 16, 24
+    ALONE = 0.02, 0.08, 0.25, 0.3, 0.4, 0.2, 0.01, 0.001, 0.001, 0.001
+    FOLLOWED = 0.015, 0.05, 0.15, 0.16, 0.18, 0.18, 0.16, 0.15, 0.1, 0.04
     # For each signal that a follower below this SNR confirms, so many stay in the background:
     QUIET_FOLLOWER, UNCONFIRMED = 6.0, 0.45
     LEAST_NOISE = 0.15  # of the background at any rank is noise, whatever that estimate says
@@ -247,8 +247,8 @@ class Astro:
     RATE_ERROR = 0.7  # in the logarithm of `Rank.SIGNALS_HZ`
     ENRICHED = 0.01  # the chance that strain was injected into, or chosen for its signals,
     MOST_ENRICHED = 1e7  # so that it has up to this many times as many,
-    LEAST_RANKS = -24, -12, -9, -6, -3, 0, 4, 8  # but hardly any below one of these,
-    FADE = 1.5  # by a factor e for this much rank
+    LEAST_RANKS = -40, -12, -6, 0, 6, 12  # but ever fewer below one of these,
+    FADE = 4.0  # by a factor e for this much rank
 
 
 class VetoOdds:

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from chirpsieve import find_candidates
 from chirpsieve.stream.gpstime import format_duration
-from chirpsieve.support.parallel import process_map
 from tests.benchmarks import data_folder
-from tests.benchmarks.trials import loaded, table
+from tests.benchmarks.trials import table
 
 NGC_4993 = 197.45037, -23.38148
 
@@ -18,21 +17,15 @@ def search(row):
     return find_candidates(paths, bank=["bbh", "bns"] if row["name"] == "GW170817" else "bbh")
 
 
-def describe(row):
-    found, texts = search(row), []
-    for each in found:
+def catalogue():
+    """Search the playground as one run, and name each candidate's merger."""
+    rows = table("catalogue.csv")
+    for each in find_candidates(data_folder() / "playground", far_threshold=1 / 100):
+        near = [row for row in rows if abs(each.gps_ns / 1e9 - float(row["gps"])) < 0.2]
+        name = f"{near[0]['name']}, SNR {near[0]['network_snr']}" if near else "not catalogued"
         snrs = ", ".join(f"{ifo} {trigger.snr:.1f}" for ifo, trigger in each.triggers.items())
         rate = f"{'< ' * each.far_is_limit}1 in {format_duration(1 / each.far_hz)}"
-        stray = "" if abs(each.gps_ns / 1e9 - float(row["gps"])) < 0.2 else f"AT {each.id}: "
-        texts.append(f"{stray}{snrs} | {each.rank:.1f} | {rate} | {each.p_astro:.2f}")
-    ifos = "".join(sorted(Path(name).name[2:4] for name in row["files"].split()))
-    return f"| {row['name']} | {row['network_snr']} | {ifos} | {' ; '.join(texts) or 'none'} |"
-
-
-def catalogue():
-    loaded("bbh"), loaded("bns")
-    for line in process_map(describe, table("catalogue.csv")):
-        print(line, flush=True)
+        print(name, "".join(each.searched), snrs, rate, f"{each.p_astro:.3f}", sep=" | ")
 
 
 def sky_maps():

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
+from chirpsieve.constants import Astro
 from chirpsieve.network.astro import Odds, SignalRate, measured_odds, signal_density
 from chirpsieve.network.background import RANKS, Background, Livetime, histogram
 from chirpsieve.network.coherence import log_coherence
@@ -176,16 +177,18 @@ def test_p_astro_is_the_share_of_signals_whatever_their_rate(factor):
     rng, rate, seconds = np.random.default_rng(0), SignalRate(), 3e8 / factor
     for ifo in PAIR:
         rate.expose(Livetime(ifo, PAIR, 0, int(seconds) * NS, slides=0))
-    grid = np.arange(-12, 24, 0.01)
+    grid = np.arange(Astro.RANKS[0], Astro.RANKS[-1], 0.01)
     signals_hz = signal_density(grid, 2) / (5 * 86400)
-    noise_hz = factor * signals_hz * np.exp(-grid - 10)
+    noise_hz = factor * signals_hz * np.exp(-grid - 13)
     counts = rng.poisson(np.array([noise_hz, factor * signals_hz]) * 0.01 * seconds)
     odds = [
-        Odds(rank + 10 - math.log(factor), rank) for rank in np.repeat([grid] * 2, counts.ravel())
+        Odds(rank + 13 - math.log(factor), rank) for rank in np.repeat([grid] * 2, counts.ravel())
     ]
     for each in odds:
         rate.observe(each)
     chances, true = np.array(list(map(rate.p_astro, odds))), np.repeat([0, 1], counts.sum(axis=1))
     for third in range(3):
         own = np.minimum(3 * chances, 2).astype(int) == third
-        assert true[own].mean() == pytest.approx(chances[own].mean(), abs=0.06)
+        scatter = math.sqrt(chances[own] @ (1 - chances[own]))
+        assert true[own].sum() == pytest.approx(chances[own].sum(), abs=3 * scatter)
+        assert own.sum() > 50

@@ -96,7 +96,7 @@ class SignalRate:
     >>> for _ in range(10):
     ...     rate.observe(Odds(log=10, usual_rank=0))
     >>> round(rate.p_astro(doubtful), 2)
-    0.86
+    0.93
     """
 
     def __init__(self) -> None:
