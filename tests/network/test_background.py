@@ -170,5 +170,5 @@ def test_a_follower_keeps_the_seconds_that_a_change_of_the_noise_takes_back():
             else:
                 store = Store(stride, 4)
     index, rate = store.clock.index(T0 + 30 * NS), store.clock.rate
-    assert (pipeline.counters["noise_changes"], store.has_searched(T0 + 31 * NS)) == (1, True)
+    assert (pipeline.counters["noise_changes"], store.has_searched(T0 + 29 * NS + 1)) == (1, True)
     assert store.history.data(index, index + rate).std() > 1.2
