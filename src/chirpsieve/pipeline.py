@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Literal, TypeVar
 
 import numpy as np
-from igwn_segments import segment, segmentlist
 
 from chirpsieve.conditioning.conditioner import (
     Conditioner,
@@ -35,6 +34,7 @@ from chirpsieve.search.strides import TICKS_PER_S, Stride, StrideResult
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import MIN_GPS_NS, NS, Chunk, End, SampleClock
+from chirpsieve.stream.flagged import FlaggedTimes
 from chirpsieve.stream.pieces import Gap, Restart, Samples, StreamPart
 from chirpsieve.stream.vetoed import VetoedTimes
 from chirpsieve.support.arrays import SingleArray
@@ -46,8 +46,6 @@ from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.thresholds import Thresholds
 
 _MAX_KEPT = 100_000  # spans or messages, for callers who never take them
-_MAX_INJECTIONS = 1000  # stretches of them
-_MARGIN_NS = NS // 10  # around a hardware injection, since a template can move its time
 
 Item = TypeVar("Item")
 
@@ -137,7 +135,7 @@ class Pipeline:
         self._seq = self._warning_seq = 0
         self._tick = MIN_GPS_NS
         self._open = OpenWarnings()
-        self._injections = segmentlist()
+        self._injections = FlaggedTimes()
         self._step = Step(ifo)  # the one in the making
         self._untaken = Step(ifo)  # what `push` and `flush` have not returned
         self._with_strides = False
@@ -154,9 +152,7 @@ class Pipeline:
             self._warn(self._open.close(STREAM_ENDED))
         else:
             if message.injection and message.ifo == self.ifo:
-                times = segment(message.gps_ns - _MARGIN_NS, message.end_ns + _MARGIN_NS)
-                self._injections |= segmentlist([times])
-                del self._injections[:-_MAX_INJECTIONS]
+                self._injections.add(message)
             self._take(self._assembler.push(message))
         step, self._step = self._step, Step(self.ifo)
         filtered_ns = self.data_end_ns if self.state == "filtering" else None
@@ -338,10 +334,8 @@ class Pipeline:
             tick += 1
         was_held, restarts = known > data.latest.stop, self.counters["stream_restarts"]
         stride = Stride(data, events, tick, was_held, source.clock, restarts, self._thresholds)
-        searched = segmentlist([segment(stride.searched_ns.start, stride.searched_ns.stop)])
-        injections = tuple(range(*own) for own in self._injections & searched)
         quiet = tuple(event_of(self.ifo, 0, trigger, source.clock) for trigger in result.quiet)
-        return replace(stride, injections=injections, quiet=quiet)
+        return replace(stride, injections=self._injections.within(stride.searched_ns), quiet=quiet)
 
     def _warn(self, warnings: Iterable[SignalWarning | Retraction]) -> None:
         for warning in warnings:
