@@ -5,8 +5,11 @@ It is the filter of Allen et al., arXiv:gr-qc/0509116, on data that are already 
 
 import math
 from functools import lru_cache
+from operator import attrgetter
+from threading import Lock
 
 import numpy as np
+from cachetools import LRUCache, cached
 from scipy import fft
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
@@ -23,8 +26,10 @@ from chirpsieve.templates.waveforms import Template
 
 _RING_S = 2  # room for the whitener's ringing, so that it does not wrap into the window
 _GRID_S = 1 / 4096
+_KEPT_BYTES = 2**25
 
-_cached_spectrum = lru_cache(maxsize=16)(quick_spectrum)
+# Glitches ring the same short templates again and again, and hundreds of those fit.
+_cached_spectrum = cached(LRUCache(_KEPT_BYTES, attrgetter("nbytes")), lock=Lock())(quick_spectrum)
 
 
 def window_s(duration_s: float) -> int:
@@ -41,7 +46,7 @@ def whitened(template: Template, latest: WhiteBlock) -> tuple[ComplexArray, int]
     span_s = _round_up(window_s(template.duration_s) + _RING_S)
     waveform = _cached_spectrum(template, span_s, min(f_high, 1.5 * template.f_final))
     response = latest.whitener.response(span_s * rate)[: len(waveform)]
-    return waveform * response * (rate * latest.scale), span_s
+    return np.asarray(waveform * response * (rate * latest.scale)), span_s
 
 
 def measure(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
@@ -81,11 +82,14 @@ class Refiner:
         rival = self._rival(measured)
         glitch = glitch_statistics(measured.correlation, measured.power, measured.step_hz, rival)
         judgement = limits.judge(stats, reweighted, glitch, measured.snr)
-        identifier = self.thresholds.identifier
-        trigger = Trigger(measured, stats, reweighted, judgement, identifier, glitch, rival)
+        trigger = Trigger(measured, stats, reweighted, judgement, self._identifier, glitch, rival)
         if is_remnant(trigger, self.history):
             return replace(trigger, judgement=judgement.and_vetoed_by(REMNANT))
         return trigger
+
+    @cached_property
+    def _identifier(self) -> str:
+        return self.thresholds.identifier
 
     def _rival(self, measured: Measurement) -> Rival:
         """Fit a glitch where the trigger gets most of its SNR, which may be long before its end."""

@@ -21,12 +21,14 @@ from scipy import fft
 from chirpsieve.constants import Rivals
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import ComplexArray, FloatArray
+from chirpsieve.support.jit import kernel
 
 _GRID_GBW = (0.3, 1, 3, 8, 24, 72)  # neighbours in the grid match by about 0.9
 _STEPS = 512  # in a second
 _REACH = slice(3 * _STEPS // 8, 5 * _STEPS // 8)
 _ITERATIONS = 4
 _CONVERGED = 3e-4
+_RIDGE = 1e-12 * np.eye(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,26 +138,40 @@ class ShapeFit:
         return model, complex(np.vdot(model, self._spectrum))
 
     def polished(self, shape: Shape) -> Shape:
-        model, z = self.filtered(shape)
-        for _ in range(_ITERATIONS if z else 0):
-            parts = self._spectrum * model.conj() / z
+        if not (best := self._moments(shape)).snr:
+            return shape
+        for _ in range(_ITERATIONS):
             for size in (1, 0.4):
-                trial = self._stepped(shape, parts, np.abs(model) ** 2 * self.weights, size)
-                trial_model, trial_z = self.filtered(trial)
-                if (gain := abs(trial_z) / abs(z) - 1) > 0:
-                    shape, model, z = trial, trial_model, trial_z
+                trial = self._moments(best.stepped(size))
+                if (gain := trial.snr / best.snr - 1) > 0:
+                    best = trial
                     break
             if gain < _CONVERGED:
                 break
-        return shape
+        return best.shape
 
-    def _stepped(self, shape: Shape, parts: ComplexArray, power: FloatArray, size: float) -> Shape:
+    def _moments(self, shape: Shape) -> "_Moments":
+        sums = _sums(*shape, self._spectrum, self.weights, self._omega, self._log_f)
+        return _Moments(shape, *sums)
+
+
+class _Moments(NamedTuple):
+    """Sums over the band, weighted by 1 and by the slopes of ln h in time, ln f0 and gbw."""
+
+    shape: Shape
+    correlation: ComplexArray  # (4,): of the shape with the data
+    power: FloatArray  # (4, 4): of the shape
+
+    @property
+    def snr(self) -> float:
+        return float(abs(self.correlation[0]) / math.sqrt(self.power[0, 0]))
+
+    def stepped(self, size: float) -> Shape:
         """Take a Gauss-Newton step. The phase gives the time, and the amplitude the rest."""
-        distance = self._log_f - shape.log_f0
-        slopes = np.array([self._omega, distance, -(distance**2) / 2])
-        slopes -= (slopes @ power)[:, None]
-        metric = (slopes * power) @ slopes.T + 1e-15 * np.eye(3)
-        pull = size * (slopes @ parts)
+        shape, moments = self.shape, self.power / self.power[0, 0]
+        means = moments[0, 1:]
+        metric = moments[1:, 1:] - means[:, None] * means + _RIDGE
+        pull = size * (self.correlation[1:] / self.correlation[0] - means)
         delay_s = -pull[0].imag / metric[0, 0]
         gbw = shape.gbw + np.linalg.solve(metric[1:, 1:], pull[1:].real)[1]
         gbw = min(max(gbw, shape.gbw / 3, Rivals.GBW[0]), 3 * shape.gbw, Rivals.GBW[1])
@@ -163,3 +179,28 @@ class ShapeFit:
         lowest, highest = map(math.log, Rivals.F0_HZ)
         log_f0 = min(max(shape.log_f0 + tilt / gbw, lowest), highest)
         return Shape(float(shape.time_s + delay_s), float(log_f0), float(gbw))
+
+
+@kernel
+def _sums(
+    time_s: float,
+    log_f0: float,
+    gbw: float,
+    spectrum: ComplexArray,
+    weights: FloatArray,
+    omega: FloatArray,
+    log_f: FloatArray,
+) -> tuple[ComplexArray, FloatArray]:
+    """The frequencies are evenly spaced, so each turn of the phase follows from the last."""
+    correlation, power = np.zeros(4, np.complex128), np.zeros((4, 4))
+    turn, step = np.exp(1j * time_s * omega[0]), np.exp(1j * time_s * (omega[1] - omega[0]))
+    for k in range(len(spectrum)):
+        distance = log_f[k] - log_f0
+        amplitude = math.exp(-min(gbw * distance**2 / 2, 100))
+        slopes = 1.0, omega[k], distance, -(distance**2) / 2
+        for i in range(4):
+            correlation[i] += slopes[i] * amplitude * spectrum[k] * turn
+            for j in range(4):
+                power[i, j] += slopes[i] * slopes[j] * amplitude**2 * weights[k]
+        turn *= step
+    return correlation, power
