@@ -296,9 +296,9 @@ class Astro:
     # These are from black holes injected into H1 and L1; `tests.benchmarks.astro` measures them.
     RANKS = -16, -12, -9, -4, 0, 2, 4, 8, 16, 24
     ALONE = 0.02, 0.08, 0.25, 0.3, 0.4, 0.2, 0.01, 0.001, 0.001, 0.001
-    FOLLOWED = 0.015, 0.05, 0.15, 0.16, 0.18, 0.18, 0.16, 0.15, 0.1, 0.04
+    FOLLOWED = 0.012, 0.05, 0.17, 0.23, 0.26, 0.24, 0.2, 0.16, 0.09, 0.05
     # For each signal that a follower below this SNR confirms, so many stay in the background:
-    QUIET_FOLLOWER, UNCONFIRMED = 6.0, 0.45
+    QUIET_FOLLOWER, UNCONFIRMED = 6.0, 0.26
     LEAST_NOISE = 0.15  # of the background at any rank is noise, whatever that estimate says
     MOST_GAIN = 2.0  # the log odds are at most this above the rank: no one table fits every bank
     DOUBTFUL = -4.0  # at most these log odds excuse its own slides, against a frozen background
