@@ -15,7 +15,7 @@ from tests.benchmarks.observatory import judged, observatory, plan_of, simulated
 IFOS = "H1", "L1"
 DURATION_S = 4 * 3600
 LEAST_SNR = 6.0
-SEED = 602
+SEED = 603
 
 
 def population(every_s):
