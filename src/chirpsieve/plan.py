@@ -63,6 +63,7 @@ class SearchPlan:
     reference_psds: dict[str, NoiseSpectrum]  # by detector
     veto_segments: Segments = field(default_factory=dict)
     sources: Sequence[Template] = ()  # which the user expects, in place of the usual population
+    _priors: list[Prior] = field(default_factory=list, init=False)  # one, once it is weighed
 
     @classmethod
     def load(
@@ -117,7 +118,7 @@ class SearchPlan:
     def f_low(self) -> float:
         return min(template.f_low for template in self.templates)
 
-    @cached_property
+    @property
     def prior(self) -> Prior:
         return self.weigh()
 
@@ -126,7 +127,14 @@ class SearchPlan:
         return self.prior.anchor_snrs(self.settings.snr_threshold)
 
     def warnings(self) -> list[str]:
-        return self.thresholds.mismatches(self.templates, self.settings.snr_threshold)
+        texts = self.thresholds.mismatches(self.templates, self.settings.snr_threshold)
+        for prior in self._priors if self.sources else ():
+            if prior.matched < 1:
+                texts.append(
+                    f"the bank matches {prior.matched:.2%} of the prior's sources, "
+                    "and the others give it no weight"
+                )
+        return texts
 
     def prepare(self, progress: Progress = no_progress) -> PreparedBank:
         """Prepare each bank apart, so that its cache serves in any company."""
@@ -135,8 +143,10 @@ class SearchPlan:
 
     def weigh(self, progress: Progress = no_progress) -> Prior:
         """Return the templates' weights, which only a network needs. They are cached too."""
-        with naming("prior"):
-            return load_or_weigh(self.templates, self.sources, progress)
+        if not self._priors:
+            with naming("prior"):
+                self._priors.append(load_or_weigh(self.templates, self.sources, progress))
+        return self._priors[0]
 
     def reference(self, ifo: str) -> NoiseSpectrum | None:
         found = self.reference_psds.get(ifo.upper(), self.reference_psds.get(ANY_DETECTOR))

@@ -17,6 +17,7 @@ from tests.helpers.network import in_order, search_network, with_transients
 from tests.helpers.strain import HEAVY, T0, seconds, write
 from tests.network.test_accounts import source
 from tests.search.test_glitches import heavy_bank, scene
+from tests.search.test_subtraction import blip
 
 STARS = tuple(Template(1.4 + 8e-4 * k, 1.4, f_low=60) for k in (0, -3, 3))
 
@@ -93,3 +94,14 @@ def test_a_user_gives_the_sources_to_expect(tmp_path):
         find_candidates(paths, **options)
     with pytest.raises(InputError, match="prior: no template of the bank matches"):
         rank("1.4,1.4\n")
+
+
+@pytest.mark.parametrize("ifo", ["H1", "L1"])
+def test_a_quiet_anchor_gives_way_only_to_one_that_is_followed(ifo):
+    ranks = []
+    for glitches in [], [blip(13, 28.5)]:  # no quiet peak is taken so soon after that
+        transients = source(29.3, 6.2, 6.2)
+        transients[ifo] = [*transients[ifo], *glitches]
+        outcome = search_network(in_order(with_transients(transients, 40)), final=True, far_hz=1)
+        ranks += [each.rank for each in outcome.candidates if abs(seconds(each) - 29.3) < 0.1]
+    assert ranks[1] == pytest.approx(ranks[0], abs=1.5)

@@ -61,3 +61,9 @@ def test_a_signal_that_is_clear_of_a_loud_glitchs_core_is_accepted(glitch_snr, d
 def test_a_signal_just_before_a_glitch_waits_for_the_fit(stride):
     events = search(scene(Signal(20.62, 13, HEAVY), blip(40, 20.7)).chunks(), stride=stride)
     assert [event.accepted for event in near(events, 20.62, 0.02)] == [True]
+
+
+@pytest.mark.parametrize("time_s", [20.3503, 20.3506])
+def test_a_signal_that_was_first_taken_for_its_glitch_is_published_once(time_s):
+    events = near(search(scene(Signal(time_s, 13, HEAVY), blip(25)).chunks()), 20.3, 0.5)
+    assert [event.verdict for event in events] == ["accepted"]

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from chirpsieve import InputError, Template, read_bank
+from chirpsieve.config import SearchConfig
 from chirpsieve.constants import Weights
+from chirpsieve.plan import SearchPlan
 from chirpsieve.templates.cache import load_or_weigh
 from chirpsieve.templates.prior import Prior
 
@@ -60,3 +62,15 @@ def test_weights_are_cached_for_each_population_and_made_again_if_damaged(bank, 
         again = load_or_weigh(bank[:300], (), lambda *done: told.append(done))
         assert np.array_equal(again.weights, usual.weights)
     assert told == [(1000, 1200), (1200, 1200)]
+
+
+def test_a_long_list_is_sampled_whatever_its_order(monkeypatch):
+    monkeypatch.setattr(Weights, "MOST_SOURCES", 400)
+    assert Prior.of([PLAIN, ODD], [PLAIN, ODD] * 400).weights == pytest.approx(0.5, abs=0.05)
+
+
+def test_sources_that_the_bank_does_not_match_are_told(tmp_path):
+    (path := tmp_path / "prior.csv").write_text("mass1,mass2\n30,28\n" + "1.4,1.4\n" * 3)
+    plan = SearchPlan.load(SearchConfig(prior=path), [PLAIN, ODD])
+    assert plan.weigh() is plan.prior
+    assert "the bank matches 25.00% of the prior's sources" in plan.warnings()[-1]

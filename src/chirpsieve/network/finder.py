@@ -190,6 +190,7 @@ class CoincidenceFinder:
         events += stride.quiet
         most = max(most, sum(map(is_loud, events)))
         batch.over_budget.extend(events[most:])
+        self._stores[ifo].add_anchors(events[:most])
         subjects: list[tuple[int, Event | range]] = [(e.gps_ns, e) for e in events[:most]]
         for start_ns in times[::NS]:  # a second at a time
             second = range(start_ns, min(start_ns + NS, times.stop))

@@ -1,6 +1,5 @@
 """Follow one detector's event, the anchor, in the others: at its own time, and in time slides."""
 
-import math
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
@@ -14,7 +13,7 @@ from chirpsieve.network.follower import Follower
 from chirpsieve.network.neighbours import Neighbours
 from chirpsieve.network.posterior import Posterior
 from chirpsieve.network.readings import Readings
-from chirpsieve.network.slides import are_injections, paired_slides, thinned
+from chirpsieve.network.slides import STEP_NS, are_injections, paired_slides, thinned
 from chirpsieve.network.store import Store
 from chirpsieve.network.veto_odds import log_glitch_odds
 from chirpsieve.records.candidates import SingleTrigger
@@ -126,7 +125,9 @@ def _follow_up(
     if steps:
         followers = {ifo: filters[ifo] for ifo in steps}
         readings = Readings(anchor, posterior, followers, steps)
-        slides, followed = _measure(anchor, readings, bank)
+        times_ns = {ifo: anchor.gps_ns + np.r_[0, own] * STEP_NS for ifo, own in steps.items()}
+        anchored = np.array([stores[ifo].has_anchors(own) for ifo, own in times_ns.items()])
+        slides, followed = _measure(anchor, readings, bank, anchored)
         triggers |= followed
         heard += compress(followers, readings.hears)
     else:
@@ -151,7 +152,7 @@ def _follow_up(
     )
 
 
-def _worth_reading(anchor: Event, readings: Readings, loudest: float) -> FloatArray:
+def _worth_reading(anchor: Event, readings: Readings, loudest: FloatArray) -> FloatArray:
     """Return the slides' weights, as far as the anchor's own template tells which matter."""
     peaks, usable = readings.rough_peaks(), ~readings.are_holes  # these stand for the rest
     weights = usable * max(len(usable) - 1, 1) / max(int(usable.sum()) - 1, 1)
@@ -162,16 +163,20 @@ def _worth_reading(anchor: Event, readings: Readings, loudest: float) -> FloatAr
 
 
 def _measure(
-    anchor: Event, readings: Readings, bank: Bank
+    anchor: Event, readings: Readings, bank: Bank, anchored: BoolArray
 ) -> tuple[Slides, dict[str, SingleTrigger]]:
-    """Return as many slides as are worth their cost, and the followers' unshifted triggers."""
+    """Return as many slides as are worth their cost, and the followers' unshifted triggers.
+
+    `anchored` says which (followers, slides) have an anchor of their own.
+    """
     # A quiet anchor gives way to a louder one, or the background would have their pair twice.
-    loudest = math.inf
-    if is_quiet(anchor):
-        loudest = max(float(np.abs(readings.posterior.snrs).max()), anchor.snr) + FollowUp.LOUDER
+    own_snr = max(float(np.abs(readings.posterior.snrs).max()), anchor.snr)
+    loudest = np.where(anchored & is_quiet(anchor), own_snr + FollowUp.LOUDER, np.inf)
     weights = _worth_reading(anchor, readings, loudest)
-    seen, weights = readings.at_nodes(np.flatnonzero(weights)), weights[weights > 0]
-    levels = np.maximum(bank.anchor_snrs[readings.node_rows] + FollowUp.LOUDER, loudest)
+    read = np.flatnonzero(weights)
+    seen, weights = readings.at_nodes(read), weights[read]
+    least = bank.anchor_snrs[readings.node_rows] + FollowUp.LOUDER
+    levels = np.maximum(least, loudest[:, read, None])
     stands, shifted = (seen.node_peaks <= levels).all(axis=(0, 2)), np.arange(len(weights)) > 0
     loud = (seen.peaks >= FollowUp.VETTED_SNR) & stands
     doubted = (seen.peaks >= FollowUp.DOUBTED_SNR) & stands

@@ -12,16 +12,17 @@ from scipy import fft
 from chirpsieve.conditioning.history import History, Quality, are_valid
 from chirpsieve.conditioning.sensitivity import inspiral_range_mpc
 from chirpsieve.conditioning.whitening import Whitener
-from chirpsieve.constants import FollowUp, Loudness, Removal
+from chirpsieve.constants import Clustering, FollowUp, Loudness, Removal
 from chirpsieve.records.events import Event
 from chirpsieve.search.strides import Stride
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.pieces import Samples
-from chirpsieve.support.arrays import IntArray
+from chirpsieve.support.arrays import BoolArray, IntArray
 
 CELL_RATE = 64
 
 _SPARE_S = 32  # for the longest stride, and for a template's tail
+_KEPT_NS = (FollowUp.SLID_S + _SPARE_S) * NS
 _MAX_SIGNALS = 256
 
 
@@ -43,6 +44,7 @@ class Store:
         self.injections: deque[range] = deque()  # the times, in ns, that are flagged as such
         self._searched: deque[range] = deque()
         self._signals: deque[Event] = deque(maxlen=_MAX_SIGNALS)
+        self._anchors_ns = np.empty(0, np.int64)
         self.add(first)
 
     def add(self, stride: Stride) -> None:
@@ -55,6 +57,19 @@ class Store:
         oldest = self.history.stop - FollowUp.SLID_S * self.clock.rate
         _extend(self._searched, [searched], oldest)
         _extend(self.injections, stride.injections, self.clock.time_ns(oldest))
+
+    def add_anchors(self, anchors: Iterable[Event]) -> None:
+        """Note which of the latest stride's peaks are followed in the other detectors."""
+        times_ns = np.r_[self._anchors_ns, np.array([each.gps_ns for each in anchors], np.int64)]
+        self._anchors_ns = np.sort(times_ns[times_ns > self.horizon_ns - _KEPT_NS])
+
+    def has_anchors(self, times_ns: IntArray) -> BoolArray:
+        """Return which times have an anchor that could be of the same merger."""
+        reach_ns = round(Clustering.WINDOW_S * NS)
+        before, after = np.searchsorted(
+            self._anchors_ns, [times_ns - reach_ns, times_ns + reach_ns]
+        )
+        return np.asarray(after > before)
 
     @property
     def horizon_ns(self) -> int:

@@ -11,6 +11,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from chirpsieve.constants import Clustering, Refinement, Weights
 from chirpsieve.scan.nominees import Nominee
@@ -24,6 +25,7 @@ _MAX_REMEMBERED = 1024
 class _Cause:
     """As much of a trigger as it takes to recognise its echoes."""
 
+    row: int
     index: int
     snr: float
     accepted: bool
@@ -39,7 +41,9 @@ class _Cause:
 def _cause(trigger: Trigger) -> _Cause:
     measured = trigger.measurement
     signal = Inspiral(trigger.snr, measured.waveform) if trigger.accepted else None
-    return _Cause(trigger.index, trigger.snr, trigger.accepted, measured.moment, signal)
+    return _Cause(
+        measured.row, trigger.index, trigger.snr, trigger.accepted, measured.moment, signal
+    )
 
 
 def draws_on(trigger: Trigger, interval: range) -> bool:
@@ -55,6 +59,7 @@ class Clusterer:
     ) -> None:
         self.window = round(Clustering.WINDOW_S * rate)
         self._reach = round(Clustering.TRANSIENT_S * rate)
+        self._same_peak = round(Refinement.REACH_S * rate)
         self._clear = round(Weights.CLEAR_S * rate)
         self._snr_threshold = snr_threshold
         self._memory = round(memory_s * rate)
@@ -116,7 +121,7 @@ class Clusterer:
             return []
         events = []
         for trigger in [t for t in due if self.survives(t)]:
-            if not self._repeats(trigger):
+            if not (self._repeats(trigger) or self._is_measured_again(self._pending[trigger])):
                 events.append(trigger)
             self._past.append(self._pending[trigger])
         self.discard(lambda trigger: trigger.index < horizon)
@@ -161,6 +166,16 @@ class Clusterer:
         return (
             surplus > Clustering.SURPLUS_SIGMAS * math.sqrt(share * (1 - share))
             and trigger.snr - surplus / (1 - share) < self._snr_threshold
+        )
+
+    def _is_measured_again(self, own: _Cause) -> bool:
+        """Return whether a removed glitch's trigger is an event again without that glitch."""
+        pending = (cause for t, cause in self._pending.items() if self.survives(t))
+        return own.is_removed and any(
+            not other.is_removed
+            and other.row == own.row
+            and abs(other.index - own.index) <= self._same_peak
+            for other in chain(self._past, pending)
         )
 
     def _repeats(self, trigger: Trigger) -> bool:

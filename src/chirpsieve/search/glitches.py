@@ -100,7 +100,7 @@ class GlitchRemover:
             waveform, first = found.measurement.waveform, max(region.start, turn.clustered)
             self._cleaner.refit(Samples(waveform.start, found.snr * waveform.data), turn.whitener)
             stale = {trigger for trigger in self._clusters.pending if trigger.index >= first}
-            self._clusters.discard(stale.__contains__)
+            self._counters["triggers_gated"] += self._clusters.discard(stale.__contains__)
             turn.search_again(changed, first)
 
     def _gate(self, transient: Transient, turn: Turn) -> None:

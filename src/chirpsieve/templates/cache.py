@@ -118,12 +118,12 @@ def load_or_weigh(
     with making(path, lambda: progress(0, 1)):
         with suppress(_UNREADABLE), path.open("rb") as file, np.load(file) as stored:
             own = Sketches(as_binaries(templates), stored["amplitudes"], stored["phases"])
-            return Prior(grid_for(templates), own, stored["weights"])
+            return Prior(grid_for(templates), own, stored["weights"], float(stored["matched"]))
         made = Prior.of(templates, sources, progress)
         try:
             with replacing(path) as temporary, temporary.open("wb") as output:
-                own = made.sketches
-                np.savez(output, amplitudes=own.amplitudes, phases=own.phases, weights=made.weights)
+                own, weights = made.sketches, {"weights": made.weights, "matched": made.matched}
+                np.savez(output, amplitudes=own.amplitudes, phases=own.phases, **weights)
         except OSError as error:
             log.warning("the bank's weights could not be cached in %s: %s", path.parent, error)
     return made

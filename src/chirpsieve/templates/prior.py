@@ -39,11 +39,15 @@ def grid_for(templates: Sequence[Template]) -> Grid:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The arrays have a row for each template. The `weights` add up to one."""
+    """The arrays have a row for each template. The `weights` add up to one.
+
+    They rest on the share of the population's sources that the bank has `matched`.
+    """
 
     grid: Grid
     sketches: Sketches
     weights: FloatArray
+    matched: float = 0.0
 
     @classmethod
     def of(
@@ -59,7 +63,8 @@ class Prior:
         sizes = np.bincount(bins)
         even = cls(grid, grid.sketch(binaries), 1 / (len(sizes) * sizes[bins]))
         if sources:
-            drawn = as_binaries(sources[:: math.ceil(len(sources) / Weights.MOST_SOURCES)])
+            drawn = np.random.default_rng(0).permutation(as_binaries(sources))
+            drawn = drawn[: Weights.MOST_SOURCES]
         else:
             count = min(Weights.SOURCES * len(templates), Weights.MOST_SOURCES)
             drawn = usual_sources(count, masses.min(), masses.max())
@@ -72,7 +77,7 @@ class Prior:
         means = np.bincount(bins, counts)[bins] / sizes[bins]
         shares = means * (counts + Weights.LEANING) / (means + Weights.LEANING) / counts.sum()
         weights = Weights.EVEN_SHARE * even.weights + (1 - Weights.EVEN_SHARE) * shares
-        return cls(grid, even.sketches, weights)
+        return cls(grid, even.sketches, weights, counts.sum() / len(drawn))
 
     def anchor_snrs(self, threshold: float) -> SingleArray:
         """Return the SNR from which each template's peak is worth following in a network."""
