@@ -122,8 +122,13 @@ def load_or_weigh(
         made = Prior.of(templates, sources, progress)
         try:
             with replacing(path) as temporary, temporary.open("wb") as output:
-                own, weights = made.sketches, {"weights": made.weights, "matched": made.matched}
-                np.savez(output, amplitudes=own.amplitudes, phases=own.phases, **weights)
+                np.savez(
+                    output,
+                    amplitudes=made.sketches.amplitudes,
+                    phases=made.sketches.phases,
+                    weights=made.weights,
+                    matched=made.matched,
+                )
         except OSError as error:
             log.warning("the bank's weights could not be cached in %s: %s", path.parent, error)
     return made
