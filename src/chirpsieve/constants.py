@@ -320,6 +320,10 @@ class VetoOdds:
     MISFIT_WEIGHT = 0.85  # of the log likelihood ratio of the worse chi-squared
     VETOED = 0.46  # what a veto adds to all that
 
+    # They say nothing of lighter templates. So between these chirp masses, the first three give way
+    LEARNT_FROM = 2.5, 5.0
+    PLAIN_WEIGHT = 0.5  # to this alone: a half, since the bank and the rivals are both fitted
+
     MISMATCH = 0.03  # the share of a true signal's power that its template misses on average,
     XI2_MISMATCH = 0.002  # and what that adds to xi-squared, for each unit of SNR squared
     XI2_DEGREES = 400  # in Gaussian noise, xi-squared scatters like a chi-squared of so many

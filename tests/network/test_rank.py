@@ -17,6 +17,7 @@ from chirpsieve.network.followup import Coincidence, Slides
 from chirpsieve.network.ranking import TERMS, NoiseCounts, RankModel, log_power_law
 from chirpsieve.network.rates import false_alarms
 from chirpsieve.network.slides import thinned
+from chirpsieve.network.veto_odds import log_glitch_odds
 from chirpsieve.stream.chunk import NS
 from tests.helpers.network import PAIR
 from tests.helpers.strain import HEAVY, T0, an_event
@@ -227,3 +228,11 @@ def test_p_astro_is_the_share_of_signals_whatever_their_rate(factor):
         scatter = math.sqrt(chances[own] @ (1 - chances[own]))
         assert true[own].sum() == pytest.approx(chances[own].sum(), abs=3 * scatter)
         assert own.sum() > 50
+
+
+def test_what_was_learnt_of_black_holes_is_not_stretched_to_neutron_stars():
+    clean = replace(an_event(), snr=7.0, stats=CLEAN | {"rival_ratio": 0.5})
+    odds = [log_glitch_odds(clean, mass) for mass in (1.2, 2.5, 3.5, 5)]
+    assert odds == sorted(odds) and odds[0] == odds[1] < -6
+    blip = replace(clean, stats=BLIP, verdict="vetoed")
+    assert log_glitch_odds(blip, 1.2) > 4

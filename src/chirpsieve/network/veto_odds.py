@@ -39,8 +39,11 @@ def log_glitch_odds(
     """
     snr, stats = trigger.snr, trigger.stats
     # The likelihood ratio of two fits is exp of half the difference of their SNRs squared.
-    rival = learnt.rival_weight * snr**2 * (stats["rival_ratio"] ** 2 - 1) / 2
-    rival += learnt.even + learnt.even_slope * math.log(chirp_mass / 30)
+    log_ratio = snr**2 * (stats["rival_ratio"] ** 2 - 1) / 2
+    fitted = learnt.rival_weight * log_ratio + learnt.even
+    fitted += learnt.even_slope * math.log(chirp_mass / 30)
+    weighed = VetoOdds.PLAIN_WEIGHT * log_ratio, fitted
+    rival = np.interp(math.log(chirp_mass), np.log(VetoOdds.LEARNT_FROM), weighed)
     unmodelled = learnt.unmodelled - 3 * math.log(snr / 8)  # a loud one seldom hides
     # Both tests measure what the template leaves, so only the worse counts.
     degrees = 2 * stats["bins"] - 2
