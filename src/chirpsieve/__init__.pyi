@@ -4,6 +4,7 @@ from .api.candidatelist import CandidateList as CandidateList
 from .api.eventlist import EventList as EventList
 from .api.find import find_candidates as find_candidates
 from .api.find import find_events as find_events
+from .api.vetting import vet as vet
 from .conditioning.psd import NoiseSpectrum as NoiseSpectrum
 from .conditioning.psd import PsdMemory as PsdMemory
 from .errors import InputError as InputError
@@ -20,6 +21,7 @@ from .records.events import Event as Event
 from .records.events import Span as Span
 from .records.events import TemplateInfo as TemplateInfo
 from .records.events import Verdict as Verdict
+from .records.vetted import VettedTrigger as VettedTrigger
 from .records.warnings import Retraction as Retraction
 from .records.warnings import SignalWarning as SignalWarning
 from .search.settings import SearchSettings as SearchSettings

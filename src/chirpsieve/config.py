@@ -123,6 +123,7 @@ class OutputConfig(Table):
     journal: FilePath | None = None
     retention_days: Positive | None = None
     checkpoint: FilePath | None = None
+    evidence_mb: Number = Field(default=500.0, ge=0)
 
     @property
     def checkpoint_path(self) -> Path | None:
@@ -172,6 +173,7 @@ class NetworkConfig(Table):
 class MonitorConfig(Table):
     http: Annotated[str, AfterValidator(_host_and_port)] | None = None
     log_format: Annotated[Literal["text", "json"], _ANY_CASE] = "text"
+    sky_maps: FilePath | None = None
 
 
 class SecurityConfig(Table):

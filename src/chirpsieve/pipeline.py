@@ -25,6 +25,8 @@ from chirpsieve.records.warnings import (
 )
 from chirpsieve.scan.coarse import compile_coarse_scan
 from chirpsieve.search.early import EarlyTrigger
+from chirpsieve.search.excerpt import Excerpt
+from chirpsieve.search.given import GivenTriggers
 from chirpsieve.search.health import Health
 from chirpsieve.search.records import event_of, warning_of
 from chirpsieve.search.searcher import Searcher
@@ -117,11 +119,11 @@ class Pipeline:
         self.counters: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.data_end_ns: int | None = None
-        self._bank = templates if isinstance(templates, PreparedBank) else prepare(templates)
+        self._bank = self._sought(templates)
         self._thresholds = thresholds
         self._settings = settings or SearchSettings()
         self._pool = ThreadPool(self._settings.threads)
-        f_low = min(template.f_low for template in self._bank.templates)
+        f_low = self._bank.f_low
         block_s = CELL_S if self._settings.warnings else min(self._bank.stride_s, 1)
         self._conditioning = ConditioningSettings(f_low, block_s, reference_psd)
         self._health = Health(f_low, self.counters)
@@ -138,14 +140,17 @@ class Pipeline:
         self._injections = FlaggedTimes()
         self._step = Step(ifo)  # the one in the making
         self._untaken = Step(ifo)  # what `push` and `flush` have not returned
-        self._with_strides = False
+        self._with_strides = self._with_excerpts = False
 
-    def step(self, message: Chunk | End, with_strides: bool = False) -> Step:
+    def step(
+        self, message: Chunk | End, with_strides: bool = False, with_excerpts: bool = False
+    ) -> Step:
         """Take a chunk or the end of the stream, and return all that follows from it.
 
         :meta private:
         """
-        self._with_strides, before = with_strides, self.counters.copy()
+        self._with_strides, self._with_excerpts = with_strides, with_excerpts
+        before = self.counters.copy()
         if isinstance(message, End):
             self._take(self._assembler.flush())
             self._pause()
@@ -222,6 +227,9 @@ class Pipeline:
         """Return the running PSD's state, from which a later pipeline can start warm."""
         return self._stages[0].memory() if self._stages else None
 
+    def _sought(self, templates: Sequence[Template] | PreparedBank) -> PreparedBank | GivenTriggers:
+        return templates if isinstance(templates, PreparedBank) else prepare(templates)
+
     def _keep_the_rest(self, step: Step) -> list[Event]:
         kept = self._untaken
         kept.warnings.extend(step.warnings)
@@ -265,9 +273,9 @@ class Pipeline:
         if memory := self.memory() or self._memory:
             conditioner.restore(memory)
         self._memory = None
-        rate = conditioner.clock.rate
+        clock = conditioner.clock
         searcher = Searcher(
-            self._bank, rate, self._settings, self._pool, self.counters, self._anchor_snrs
+            self._bank, clock, self._settings, self._pool, self.counters, self._anchor_snrs
         )
         self._source, self._stages = source, (conditioner, searcher)
 
@@ -322,6 +330,8 @@ class Pipeline:
         self._step.events.append(event)
         if event.accepted:
             self._open.note_signal(FoundSignal(event.gps_ns, event.snr, [self.ifo]))
+        if self._with_excerpts:
+            self._step.excerpts[event.id] = Excerpt.of(trigger)
         if self._observer:
             self._observer(event, trigger)
         return event

@@ -169,6 +169,7 @@ class SearchPlan:
         network: NetworkConfig | None = None,
         background: Background | None = None,
         memories: Mapping[str, PsdMemory | None] | None = None,
+        with_excerpts: bool = False,
         **options: Any,
     ) -> Search:
         """Return a search for events, for a network's coincidences too, or for its candidates."""
@@ -177,9 +178,10 @@ class SearchPlan:
             options |= {"anchor_snrs": self.anchor_snrs}
         pipelines = [self.pipeline(ifo, bank, memory=memories.get(ifo), **options) for ifo in ifos]
         if network is None:
-            return Search(pipelines)
+            return Search(pipelines, with_excerpts=with_excerpts)
         significance = self.significance(network, background) if background else None
-        return Search(pipelines, self.finder(ifos, bank, network.wait_s), significance)
+        finder = self.finder(ifos, bank, network.wait_s)
+        return Search(pipelines, finder, significance, with_excerpts)
 
     def finder(self, ifos: Sequence[str], bank: PreparedBank, wait_s: float) -> CoincidenceFinder:
         return CoincidenceFinder(ifos, Bank(bank, self.prior, self.anchor_snrs), wait_s)

@@ -155,8 +155,8 @@ def test_the_report_in_a_browser(cli, recordings, tmp_path):
     probe = "<script>onload = () => document.title = [...document.images].map(i => i.naturalWidth)"
     report.write_text(f"{report.read_text()}{probe}</script>")
     page = browse(report.as_uri(), tmp_path / "profile", "--dump-dom")
-    assert "<title>800</title>" in page
-    assert page.count("&lt; 1 in") == 3
+    assert f"<title>800{',440' * 3 * 8}</title>" in page  # eight pictures for each candidate
+    assert page.count("&lt; 1 in") == 2 * 3  # in its row, and in its evidence
     assert "&lt;img src=x" in page
 
 

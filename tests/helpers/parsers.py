@@ -18,6 +18,7 @@ from chirpsieve.messaging.sequencer import Sequencer
 from chirpsieve.network.background import Background
 from chirpsieve.network.loudest import record_type
 from chirpsieve.records.warnings import parse_provisional
+from chirpsieve.sinks.console import VETTED_LAYOUT
 from chirpsieve.sources.listing import expand
 from chirpsieve.sources.segments import read_segments
 from chirpsieve.sources.selection import Selection, parse_masks
@@ -28,6 +29,11 @@ from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import Chunk
 from chirpsieve.tuning.campaign import read_exclusions
 from chirpsieve.vetoes.thresholds import packaged_path
+from chirpsieve.vetting.banks import TriggerBank
+from chirpsieve.vetting.output import joined
+from chirpsieve.vetting.rows import TriggerRows
+from chirpsieve.vetting.tables import read_table
+from chirpsieve.vetting.verdicts import unjudged
 from tests.compatibility.release import FIRST, LATEST
 
 
@@ -56,6 +62,12 @@ def strain_table(path):
     return [list(file.read(file.start_ns, file.end_ns, Counter())) for file in files]
 
 
+def triggers(path):
+    rows = TriggerRows(read_table(path), _BANK, "H1")
+    records = [unjudged(rows[row], "") for row in range(len(rows))]
+    return joined(rows.table, records), list(map(VETTED_LAYOUT.row, records))
+
+
 def _npy(array):
     np.save(stream := io.BytesIO(), array)
     return stream.getvalue()
@@ -74,6 +86,7 @@ def _bodies(name):
     return list(dict(LATEST.frames(name)).values())
 
 
+_BANK = TriggerBank("bbh")
 _TIMES = 1e9 + np.arange(6) / 512
 _STRAIN = wire.encode_strain(Chunk("H1", 10**18, 512, np.ones(4), injection=True))[1]
 _XML = (
@@ -110,6 +123,15 @@ PARSERS = {
     ),
     "segments": (read_segments, [b"# a\nH1 10 12.5\n0 20 30 10\n2015-09-14T09:50:45,1200000000\n"]),
     "injections": (read_injections, [b"tc,m1,m2,distance,ra,dec,s1z\n10.5,30,25,900,1,0.5,0\n"]),
+    "triggers": (
+        triggers,
+        [
+            b"ifo,gps,m1,m2,s1z,snr,f_low,approximant\nH1,1000000010.5,30,25,0.1,8,25,TaylorF2\n",
+            b"IFO;end_time;end_time_ns;template_id\nL1;10;500;0\nL1;2015-09-14T09:50:45;0;1\n",
+            b"ifo gps_ns template_hash\nH1 1000000010500000000 -7\n",
+            _XML.replace(b'"spin1x"', b'"end_time"'),
+        ],
+    ),
     "configuration": (load_config, [(FIRST.files / "full.config.toml").read_bytes()]),
     "thresholds": (Thresholds.load, [packaged_path("paper").read_bytes()]),
     "cache": (lambda path: list(expand(path)), [b"H H1_X 10 1 file://localhost/a%20b.gwf\n"]),

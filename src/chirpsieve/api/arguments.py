@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
@@ -19,7 +19,8 @@ from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.config import Config, FilePath, Ifo, Ifos, Positive, SearchConfig, overridden
 from chirpsieve.errors import InputError, naming
 from chirpsieve.plan import SearchPlan
-from chirpsieve.sources.selection import USUAL_MASKS, Masks, parse_masks
+from chirpsieve.sources.archive import Archive, only, open_archives
+from chirpsieve.sources.selection import LIGO_STATE_MASK, USUAL_MASKS, Masks, Selection, parse_masks
 from chirpsieve.sources.series import Series, check_overlaps, is_series, open_series
 from chirpsieve.sources.spectrum import checked_spectrum
 from chirpsieve.stream.gpstime import parse_time
@@ -162,6 +163,31 @@ def _templates(bank: list[Any], search: SearchConfig) -> list[Template]:
             raise InputError(f"give all paths or all Templates, not an item {_kind_of(item)}")
     changes = search.model_dump(include={"approximant", "f_low"}, exclude_none=True)
     return [replace(template, **changes) for template in bank] if changes else bank
+
+
+def chosen_archives(
+    strain: object,
+    options: ReplayOptions,
+    ifo: str | None,
+    ifos: Sequence[str] | None,
+    fetched: Sequence[Path] = (),
+    context: Sequence[Path] = (),
+) -> list[Archive]:
+    """Return the archives in the `strain` argument, and in some files that were `fetched`."""
+    if not (sources := [*open_strain(strain, ifo), *fetched]):
+        raise InputError("there is no strain: give paths or series, or the name of an event")
+    selection = Selection(
+        ifo, options.channel, options.state_channel, options.state_mask, tuple(ifos or ())
+    )
+    in_memory = [isinstance(source, Series) for source in sources]
+    if any(in_memory) and (options.workers or options.scheduler):
+        raise InputError("with workers or scheduler, strain must be in files")
+    masks = {mask for _, mask in options.state_mask} - {LIGO_STATE_MASK}
+    if all(in_memory) and (options.channel or options.state_channel or masks):
+        raise InputError("channel, state_channel and state_mask apply to files, not to a series")
+    with nullcontext() if any(in_memory) else naming("strain"):  # a series names itself
+        archives = open_archives(sources, selection, options.start, options.end, context)
+    return only(archives, None if ifo else ifos)
 
 
 def open_strain(strain: object, ifo: str | None) -> list[Path | Series]:

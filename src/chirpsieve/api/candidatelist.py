@@ -4,12 +4,17 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from chirpsieve.alerts.skymap import SkyMap
 from chirpsieve.alerts.writer import alert_writer, check_folder
+from chirpsieve.api.eventlist import EventList
 from chirpsieve.api.records import RecordList
+from chirpsieve.archive.lookup import candidate_dossiers
 from chirpsieve.archive.replay import Replay
 from chirpsieve.archive.report import write_report
 from chirpsieve.network.evidence import Detection
+from chirpsieve.plots.explain import explanation
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.sinks.console import CANDIDATE_LAYOUT
 from chirpsieve.sinks.tables import write_results
@@ -27,15 +32,32 @@ class CandidateList(RecordList[Candidate]):
      ifos far_is_limit
     ----- ------------
     H1 L1         True
+    >>> [event.ifo for event in candidates.events.accepted].count("L1")
+    1
+    >>> candidates.explain(0).savefig("evidence.png")
     >>> candidates.write_alerts("alerts")
     >>> candidates.write_report("report.html")
     """
 
-    _NOUN, _LAYOUT = "candidates", CANDIDATE_LAYOUT
+    _NOUN, _KIND, _LAYOUT = "candidate", Candidate, CANDIDATE_LAYOUT
 
     def __init__(self, _replay: Replay) -> None:
         super().__init__(_replay.candidates, _replay)
         self._sky_maps: dict[str, SkyMap] = {}
+
+    @property
+    def events(self) -> EventList:
+        """Every detector's events in the whole search, in order of time."""
+        return EventList(self._replay.events, self._replay)
+
+    def explain(self, candidate: Candidate | int) -> Figure:
+        """Return the figure with the evidence for a candidate, or for the one at an index.
+
+        The strain around it is read again, so it must not have changed meanwhile.
+        """
+        candidate = self._own(candidate, self._replay.candidates)
+        [dossier] = candidate_dossiers([self._replay.detections[candidate.seq - 1]], self._replay)
+        return explanation(candidate, dossier)
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the candidates, segments and settings as .jsonl, .csv, .hdf5, .xml or .xml.gz."""

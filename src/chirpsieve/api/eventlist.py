@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
@@ -42,10 +41,11 @@ class EventList(RecordList[Event]):
     1400000056.363 39.46   vetoed
     """
 
-    _NOUN, _LAYOUT = "events", EVENT_LAYOUT
+    _NOUN, _KIND, _LAYOUT = "event", Event, EVENT_LAYOUT
 
     def __init__(self, events: Sequence[Event], _replay: Replay) -> None:
         super().__init__(events, _replay)
+        self._results = replace(self._results, detections=None)
 
     @property
     def accepted(self) -> "EventList":
@@ -55,34 +55,25 @@ class EventList(RecordList[Event]):
     @property
     def vetoed(self) -> "EventList":
         """The events that did not."""
-        return self._with([event for event in self if not event.accepted])
+        return self._with([event for event in self if event.verdict == "vetoed"])
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the events, segments and settings as .jsonl, .csv, .hdf5, .xml or .xml.gz."""
-        write_results(Path(path), replace(self._replay.results, events=list(self)))
+        write_results(Path(path), replace(self._results, events=list(self)))
 
     def explain(self, event: Event | int) -> Figure:
         """Return the figure that shows why an event, or the one at an index, got its verdict.
 
         The strain around the event is searched again, so it must not have changed meanwhile.
         """
-        event, plan = self._own(event), self._replay.plan
+        event, plan = self._own(event, self._replay.events), self._replay.plan
         [whole] = (archive for archive in self._replay.archives if archive.ifo == event.ifo)
         nearby = piece_of(whole, plan, event.gps_ns, event.gps_ns + 1).archive
         for archive in dict.fromkeys([nearby, whole.with_context()]):
             found, _ = nearest_event(archive, plan, event.gps_ns)
-            if found and _is_same(found.event, event):
-                return explanation(event, found.measurement, found.limits, found.rival)
+            if found and _is_same(found[0], event):
+                return explanation(event, found[1])
         raise InputError(f"the event {event.id} is no longer there: its strain has changed")
-
-    def _own(self, event: object) -> Event:
-        if isinstance(event, Event):
-            if event not in self._replay.events:
-                raise InputError(f"event: {event.id} is not from this search")
-            return event
-        if isinstance(event, Integral) and -len(self) <= int(event) < len(self):
-            return self[int(event)]
-        raise InputError(f"event must be an Event or an index below {len(self)}, not {event!r:.40}")
 
 
 def _is_same(one: Event, other: Event) -> bool:

@@ -2,19 +2,17 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from datetime import datetime
 from os import PathLike
-from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from chirpsieve.alerts.writer import check_folder
 from chirpsieve.api.arguments import (
     NetworkOptions,
     ReplayOptions,
+    chosen_archives,
     flags_as_arguments,
     load_plan,
-    open_strain,
     plain,
 )
 from chirpsieve.api.candidatelist import CandidateList
@@ -28,10 +26,9 @@ from chirpsieve.config import Config, SearchConfig, load_config, overridden_netw
 from chirpsieve.errors import InputError, naming
 from chirpsieve.plan import SearchPlan
 from chirpsieve.sinks.tables import check_output
-from chirpsieve.sources.archive import Archive, only, open_archives
-from chirpsieve.sources.gwosc import fetch_event
-from chirpsieve.sources.selection import LIGO_STATE_MASK, USUAL_MASKS, Selection
-from chirpsieve.sources.series import Series
+from chirpsieve.sources.archive import Archive
+from chirpsieve.sources.gwosc import Fetched, fetch_event
+from chirpsieve.sources.selection import USUAL_MASKS
 from chirpsieve.support.atomic import check_writable
 from chirpsieve.support.tomlfiles import validated
 from chirpsieve.templates.waveforms import Template
@@ -268,24 +265,9 @@ def _archives(
     together: bool,
 ) -> list[Archive]:
     ifo = options.ifo or (config.ifo if config else None)
-    sources = open_strain(strain, ifo)
-    context: list[Path] = []
+    fetched = Fetched([], [])
     if options.event is not None:
         if not (together or ifo):
             raise InputError("--event needs --ifo, such as H1")
-        paths, context = fetch_event(options.event, [ifo] if ifo else ifos, plan.longest_s)
-        sources += paths
-    if not sources:
-        raise InputError("there is no strain: give paths or series, or the name of an event")
-    selection = Selection(
-        ifo, options.channel, options.state_channel, options.state_mask, tuple(ifos or ())
-    )
-    in_memory = [isinstance(source, Series) for source in sources]
-    if any(in_memory) and (options.workers or options.scheduler):
-        raise InputError("with workers or scheduler, strain must be in files")
-    masks = {mask for _, mask in options.state_mask} - {LIGO_STATE_MASK}
-    if all(in_memory) and (options.channel or options.state_channel or masks):
-        raise InputError("channel, state_channel and state_mask apply to files, not to a series")
-    with nullcontext() if any(in_memory) else naming("strain"):  # a series names itself
-        archives = open_archives(sources, selection, options.start, options.end, context)
-    return only(archives, None if ifo else ifos)
+        fetched = fetch_event(options.event, [ifo] if ifo else ifos, plan.longest_s)
+    return chosen_archives(strain, options, ifo, ifos, *fetched)

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
 from html import escape
-from typing import ClassVar, Self, TypeVar, overload
+from numbers import Integral
+from typing import Any, ClassVar, Self, TypeVar, cast, overload
 
 from astropy.table import Table
 
 from chirpsieve.archive.replay import Replay
+from chirpsieve.errors import InputError
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import Event
 from chirpsieve.sinks.columns import as_arrays
@@ -23,12 +25,13 @@ class RecordList(Sequence[Item]):
     """Some of a search's results, which a terminal or a notebook shows as a table."""
 
     _NOUN: ClassVar[str]
+    _KIND: ClassVar[type]
     _LAYOUT: ClassVar[Layout]
 
     def __init__(self, items: Sequence[Item], replay: Replay) -> None:
         self._items: tuple[Item, ...] = tuple(items)
         self._whole = len(items)
-        self._replay = replay
+        self._replay, self._results = replay, replay.results
         self._summaries = replay.summaries()
 
     def __len__(self) -> int:
@@ -49,7 +52,7 @@ class RecordList(Sequence[Item]):
     @property
     def segments(self) -> dict[str, dict[str, list[tuple[int, int]]]]:
         """Each detector's `analysed`, `gate` and `gap` times, in GPS nanoseconds."""
-        return self._replay.results.segments()
+        return self._results.segments()
 
     @property
     def summary(self) -> str:
@@ -61,14 +64,28 @@ class RecordList(Sequence[Item]):
 
         `gps` is a float, good to a microsecond, and `gps_ns` is exact.
         """
-        columns = as_arrays(self._items, columns_of(self._replay.results))
-        table = Table(columns, meta=deepcopy(self._replay.results.provenance()))
+        columns = as_arrays(self._items, columns_of(self._results))
+        table = Table(columns, meta=deepcopy(self._results.provenance()))
         table.replace_column("gps", table["gps"].astype(float))
         table["gps"].format = ".3f"
         for name in table.colnames:
             if name.endswith("snr") and name != "rival_snr":
                 table[name].format = ".2f"
         return table
+
+    def _own(self, item: Any, known: Sequence[Item]) -> Item:
+        """Return the item that an argument stands for: one of those `known`, or an index."""
+        name = self._KIND.__name__
+        if isinstance(item, self._KIND):
+            if item not in known:
+                raise InputError(f"{name.lower()}: {cast(Item, item).id} is not from this search")
+            return cast(Item, item)
+        if isinstance(item, Integral) and -len(self) <= int(item) < len(self):
+            return self[int(item)]
+        kind = f"{'an' if name[0] in 'AEIOU' else 'a'} {name}"
+        raise InputError(
+            f"{name.lower()} must be {kind} or an index below {len(self)}, not {item!r:.40}"
+        )
 
     def _with(self, items: Sequence[Item]) -> Self:
         part = copy(self)
@@ -81,7 +98,7 @@ class RecordList(Sequence[Item]):
     def _caption(self) -> list[str]:
         if len(self) == self._whole:
             return self._summaries
-        return [f"{len(self):,} of the search's {self._whole:,} {self._NOUN}.", *self._summaries]
+        return [f"{len(self):,} of the search's {self._whole:,} {self._NOUN}s.", *self._summaries]
 
     def __repr__(self) -> str:
         rows: list[str] = _abridged(len(self), lambda i: self._LAYOUT.row(self[i]), "...")

@@ -41,30 +41,36 @@ class Request:
 
 
 class CandidateSearch:
-    """All that can be refused is checked when it is made."""
+    """All that can be refused is checked when it is made. Unless it `saves`, no file changes."""
 
     def __init__(
-        self, plan: SearchPlan, network: NetworkConfig, request: Request, command: str
+        self,
+        plan: SearchPlan,
+        network: NetworkConfig,
+        request: Request,
+        command: str,
+        saves: bool = True,
     ) -> None:
         self.plan, self.network, self.request, self.command = plan, network, request, command
         if request.found:
             check_rows_output(request.found)
         self.injections = read_injections(request.injections) if request.injections else []
         frozen = frozen_background(plan, network) if request.frozen_background else None
-        self._judge = Judge(plan, network, request.as_live, frozen)
+        self._judge = Judge(plan, network, request.as_live, frozen, saves)
 
     def run(
         self,
         archives: list[Archive],
         cluster: Cluster | None,
         report: Callable[[Event | Candidate], None] | None = None,
+        keep_events: bool = True,
     ) -> Replay:
         """Return the finished search: with the injections, if there are any."""
         if not self.injections:
             if self.request.found:
                 raise InputError("--found needs --injections")
             replay = Replay(archives, self.plan, self.command, self._judge)
-            replay.run(report, cluster)
+            replay.run(report, cluster, keep_events)
             return replay
         gaps_ns = np.diff(sorted(each.tc_ns for each in self.injections))
         if close := np.count_nonzero(gaps_ns < _CLOSE_S * NS):
@@ -76,7 +82,7 @@ class CandidateSearch:
         background, plain = self.measure_background(archives, cluster)
         replay = Replay(injected, self.plan, self.command, self.frozen_judge(background))
         recovery = Recovery(self.injections, plain.candidates if plain else ())
-        replay.run(report, cluster, watch=recovery.watch, description="searching with injections")
+        replay.run(report, cluster, keep_events, recovery.watch, "searching with injections")
         outcomes = recovery.outcomes(replay.candidates)
         replay.notes.append(recovery_summary(outcomes))
         self.write_found(outcomes, archives, replay.results.provenance())
@@ -89,7 +95,7 @@ class CandidateSearch:
         if self._judge.frozen:
             return self._judge.frozen, None
         replay = Replay(archives, self.plan, self.command, self._judge)
-        replay.run(None, cluster, description="searching without injections")
+        replay.run(None, cluster, False, description="searching without injections")
         return self._judge.significance.background.closed(), replay
 
     def frozen_judge(self, background: Background) -> Judge:

@@ -31,9 +31,10 @@ class Judge:
         network: NetworkConfig,
         as_live: bool = False,
         frozen: Background | None = None,
+        saves: bool = True,
     ) -> None:
         self.network, self.as_live, self.frozen = network, as_live, frozen
-        self._plan = plan
+        self._plan, self._saves = plan, saves
         self._file = None
         if network.background and frozen is None:
             self._file = BackgroundFile(network.background, plan.noise_settings())
@@ -57,6 +58,8 @@ class Judge:
                 log.warning(text, "".join(ifos), format_duration(seconds))
 
     def _background(self) -> AbstractContextManager[Background]:
+        if self._file and not self._saves:
+            return nullcontext(self._file.load())
         if self._file:
             return self._file.updating(briefly=not self.as_live)
         return nullcontext(self.frozen or Background(self._plan.noise_settings()))

@@ -30,9 +30,9 @@ log = logging.getLogger(__name__)
 class Replay:
     """One search of recorded strain, for `replay` and `search` and their Python functions.
 
-    With a `judge`, it reports candidates and keeps their `detections`. Without, it reports events,
-    and keeps them only if asked to: a long replay that only prints need not hold them. `notes` are
-    further lines for its summaries.
+    With a `judge`, it reports candidates and keeps their `detections`. Without, it reports events.
+    It keeps `events` only if asked to: a long replay that only prints need not hold them. `notes`
+    are further lines for its summaries.
     """
 
     def __init__(
@@ -72,6 +72,8 @@ class Replay:
         groups = [self.archives] if network else [[archive] for archive in self.archives]
         with searching(groups, self.plan, network, cluster, description) as streams:
             streams = [self._recorded(steps, watch) for steps in streams]
+            if network and keep_events:
+                streams = [self._keeping_events(*streams)]
             for found in self._candidates(*streams) if network else self._events(streams):
                 if keep_events and isinstance(found, Event):
                     self.events.append(found)
@@ -110,6 +112,14 @@ class Replay:
             if watch:
                 watch(step)
             yield step
+
+    def _keeping_events(self, steps: Iterable[AnyStep]) -> Iterator[AnyStep]:
+        events = []
+        for step in steps:
+            events += step.events if isinstance(step, Step) else []
+            yield step
+        events.sort(key=lambda event: (event.gps_ns, event.ifo))
+        self.events += (replace(event, seq=seq) for seq, event in enumerate(events, 1))
 
     def _events(self, streams: list[Iterator[AnyStep]]) -> Iterator[Event]:
         merged = heapq.merge(*map(_timeline, streams), key=lambda timed: timed[0])

@@ -4,25 +4,37 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from chirpsieve.alerts.skymap import SkyMap
+from chirpsieve.archive.evidence import Case, section
+from chirpsieve.archive.lookup import candidate_dossiers
 from chirpsieve.archive.replay import Replay
 from chirpsieve.archive.sensitivity import Sensitivity
 from chirpsieve.injections.recovery import REASONS
 from chirpsieve.injections.volume import VOLUME_HEADINGS, volume_cells
+from chirpsieve.network.dossier import Dossier
 from chirpsieve.network.rates import far_curve_hz
 from chirpsieve.plots.sensitivity import found_and_missed, volume_by_rate
 from chirpsieve.plots.significance import against_background
 from chirpsieve.plots.style import as_data_url, as_png
-from chirpsieve.sinks.console import CANDIDATE_LAYOUT, candidate_cells
+from chirpsieve.sinks.console import CANDIDATE_LAYOUT, candidate_cells, chirp_mass
 from chirpsieve.stream.gpstime import format_duration, format_gps
 from chirpsieve.support.pages import write_page
 
-_DETAILED = 50  # candidates, from the highest rank down
+DETAILED = 50
+NOT_DETAILED = f"A report has pictures for its first {DETAILED} rows."
+
 _MISSES = 20
 _MONTHLY_HZ = 1 / (30 * 86400)
 
 
 def write_report(path: Path, replay: Replay, sky_maps: Mapping[str, SkyMap]) -> None:
-    candidates = sorted(replay.candidates, key=lambda c: -c.rank)
+    detections = sorted(replay.detections, key=lambda each: -each.candidate.rank)
+    candidates = [detection.candidate for detection in detections]
+    dossiers = candidate_dossiers(detections[:DETAILED], replay) + [Dossier()] * len(detections)
+    pictures = {name: own.picture.read_bytes() for name, own in sky_maps.items()}
+    cases = (
+        Case(candidate, dossier, pictures.get(candidate.id), NOT_DETAILED)
+        for candidate, dossier in zip(candidates, dossiers, strict=False)
+    )
     superseded = {candidate.supersedes for candidate in candidates}
     assert replay.judge is not None
     significance, networks = replay.judge.significance, []
@@ -43,10 +55,9 @@ def write_report(path: Path, replay: Replay, sky_maps: Mapping[str, SkyMap]) -> 
         summaries=replay.summaries(),
         as_live=replay.judge.as_live,
         headings=CANDIDATE_LAYOUT.headings,
-        rows=[(candidate, candidate_cells(candidate)) for candidate in candidates],
-        detailed=_DETAILED,
+        rows=[(each, chirp_mass(each.template), candidate_cells(each)) for each in candidates],
         networks=networks,
-        pictures={name: as_data_url(own.picture.read_bytes()) for name, own in sky_maps.items()},
+        sections=((case.record.seq, section(case)) for case in cases),
         provenance=replay.results.provenance(),
     )
 

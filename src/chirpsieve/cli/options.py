@@ -14,6 +14,8 @@ from chirpsieve.sources.selection import LIGO_STATE_MASK, Selection, parse_masks
 if TYPE_CHECKING:
     from chirpsieve.sources.archive import Archive
 
+_TABLES = ".jsonl, .csv, .hdf5, .xml or .xml.gz table"
+
 
 def add_search_options(parser: ArgumentParser, config: bool = True) -> None:
     group = parser.add_argument_group("search options, which override the configuration")
@@ -37,8 +39,12 @@ def add_search_options(parser: ArgumentParser, config: bool = True) -> None:
     add("--f-low", type=values.number(0), metavar="HZ", help="default: the bank's own, or 30")
     add("--snr-threshold", type=values.number(0), metavar="SNR", help="default: 6")
     add("--stride", type=values.number(0), metavar="SECONDS", help="default: 1/8, or 1 for a bank")
-    add("--thresholds", type=Path, metavar="FILE", help="default: the packaged ones")
     add("--threads", type=values.integer(1), metavar="N", help="to search a bank with; default: 1")
+    add_judging_options(add)
+
+
+def add_judging_options(add: Callable[..., object]) -> None:
+    add("--thresholds", type=Path, metavar="FILE", help="default: the packaged ones")
     add(
         "--no-gating",
         dest="gating",
@@ -91,14 +97,19 @@ def add_cluster_options(parser: ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="use an existing Dask cluster")
 
 
-def add_replay_options(
-    parser: ArgumentParser, tables: str = ".jsonl, .csv, .hdf5, .xml or .xml.gz table"
-) -> None:
+def add_replay_options(parser: ArgumentParser, tables: str = _TABLES) -> None:
     """Add what `replay`, `search` and `sensitivity` have in common."""
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="strain files, LAL caches, directories or globs")
+    add_archive_options(parser, tables)
+    add_search_options(parser)
+    add_data_options(parser)
+
+
+def add_archive_options(parser: ArgumentParser, tables: str = _TABLES) -> None:
     from chirpsieve.archive.distributed import MIN_PIECE_S, PIECE_S
 
     add = parser.add_argument
-    add("files", nargs="*", metavar="FILE", help="strain files, LAL caches, directories or globs")
     add("--json", action="store_true", help="one JSON object a line")
     add("--output", type=Path, metavar="FILE", help=f"a {tables}")
     add("--veto-segments", type=Path, metavar="FILE", help="times to leave out")
@@ -110,8 +121,6 @@ def add_replay_options(
         metavar="SECONDS",
         help="the data in one Dask task; default: 3600",
     )
-    add_search_options(parser)
-    add_data_options(parser)
 
 
 def add_client_options(parser: ArgumentParser) -> None:

@@ -27,6 +27,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def add_network_options(parser: ArgumentParser, highest: str) -> None:
     """Add what `search` and `sensitivity` have in common."""
+    add_ranking_options(parser, highest)
+    add = parser.add_argument
+    add("--found", type=Path, metavar="FILE", help="a .csv, .jsonl or .hdf5 table of their fates")
+    add("--report", type=Path, metavar="FILE", help="an HTML page")
+
+
+def add_ranking_options(parser: ArgumentParser, highest: str) -> None:
     add = parser.add_argument
     add("--event", metavar="NAME", help="fetch a public event's strain from GWOSC")
     add("--ifos", type=values.detectors, metavar="H1,L1", help="default: all that have strain")
@@ -43,8 +50,6 @@ def add_network_options(parser: ArgumentParser, highest: str) -> None:
     )
     add("--frozen-background", action="store_true", help="judge against that, and add nothing")
     add("--injections", type=Path, metavar="FILE", help="signals to add: HDF5, LIGO_LW or CSV")
-    add("--found", type=Path, metavar="FILE", help="a .csv, .jsonl or .hdf5 table of their fates")
-    add("--report", type=Path, metavar="FILE", help="an HTML page")
 
 
 def network_of(arguments: Namespace, config: Config | None, far_hz: float | None) -> NetworkConfig:
@@ -68,7 +73,7 @@ def run(arguments: Namespace) -> int:
     search = CandidateSearch(plan, network, request_of(arguments), arguments.command)
     archives = open_strain(arguments, config, plan, together=True)
     with open_cluster(arguments.workers, arguments.scheduler, arguments.piece) as cluster:
-        done = search.run(archives, cluster, Console(arguments.json).show)
+        done = search.run(archives, cluster, Console(arguments.json).show, bool(arguments.report))
     conclude(arguments, done)
     sky_maps: dict[str, SkyMap] = {}
     if folder:

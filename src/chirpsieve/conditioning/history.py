@@ -30,7 +30,7 @@ class History:
     def __init__(self, capacity: int) -> None:
         self._data = np.zeros(capacity)
         self._quality = np.zeros(capacity, np.uint8)
-        self.stop = 0
+        self.capacity, self.stop = capacity, 0
 
     def append(self, samples: Samples) -> None:
         """Add samples; any that were skipped count as missing."""

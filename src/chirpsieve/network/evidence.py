@@ -1,13 +1,14 @@
 """What a sky map needs besides the candidate: each detector's complex SNR, and its PSD."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
 from chirpsieve.conditioning.psd import NoiseSpectrum
+from chirpsieve.network.dossier import Dossier
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.stream.chunk import NS
 
@@ -41,6 +42,7 @@ class Detection:
 
     candidate: Candidate
     evidence: Evidence
+    dossier: Dossier = field(default_factory=Dossier)
 
 
 def pack(evidence: Evidence) -> bytes:

@@ -86,7 +86,9 @@ class FinalSignificance(Significance):
         for place, (found, ranking) in enumerate(self._ranked(run, *basis)):
             if seq := numbers.get(place):
                 p_astro = self._rate.p_astro(accounts[place].odds)
-                detections.append(detection(found, ranking, accounts[place], seq, p_astro))
+                detections.append(
+                    detection(found, ranking, accounts[place], seq, p_astro, self.background)
+                )
         return sorted(detections, key=lambda each: each.candidate.seq)
 
     def _ranked(

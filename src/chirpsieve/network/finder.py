@@ -16,6 +16,7 @@ from chirpsieve.network.sky import check_network, doubtful_sites
 from chirpsieve.network.slides import are_injections, paired_slides
 from chirpsieve.network.store import Store
 from chirpsieve.records.events import Event
+from chirpsieve.search.excerpt import Excerpt
 from chirpsieve.search.matched_filter import window_s
 from chirpsieve.search.step import Step
 from chirpsieve.search.strides import TICKS_PER_S, Stride
@@ -125,6 +126,12 @@ class CoincidenceFinder:
             self._correlations.watch(self._stores)
             batches.append(batch)
         return batches
+
+    def excerpt(self, ifo: str, row: int, gps_ns: int) -> Excerpt | None:
+        """Return what one detector has of a recent peak."""
+        store = self._stores.get(ifo)
+        trigger = store and store.trigger(self._bank.prepared, row, gps_ns)
+        return Excerpt.of(trigger) if trigger else None
 
     @property
     def alarms(self) -> dict[str, str]:

@@ -15,10 +15,7 @@ from chirpsieve.network.evidence import SNR_RATE, SnrSeries
 from chirpsieve.network.loudness import REACH, Power
 from chirpsieve.network.store import CELL_RATE, Store
 from chirpsieve.records.candidates import SingleTrigger
-from chirpsieve.scan.nominees import Nominee
 from chirpsieve.search.matched_filter import whitened, window_s
-from chirpsieve.search.refiner import Refiner
-from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray
@@ -142,7 +139,7 @@ class Follower:
 
     def trigger(self, gps_ns: int) -> SingleTrigger | None:
         """Return the exact filter's peak near a time, with its vetoes, however quiet it is."""
-        if (found := self._exact(gps_ns)) is None:
+        if (found := self._store.trigger(self._bank, self._row, gps_ns)) is None:
             return None
         measured = found.measurement
         return SingleTrigger(
@@ -158,15 +155,10 @@ class Follower:
 
     def fit(self, gps_ns: int) -> Samples | None:
         """Return the template as it best fits the white data near a time."""
-        if (found := self._exact(gps_ns)) is None:
+        if (found := self._store.trigger(self._bank, self._row, gps_ns)) is None:
             return None
         waveform = found.measurement.waveform
         return Samples(waveform.start, found.snr * waveform.data)
-
-    def _exact(self, gps_ns: int) -> Trigger | None:
-        store, stride = self._store, self._store.stride
-        refiner = Refiner(self._bank, store.history, stride.data.latest, 1e-6, stride.thresholds)
-        return refiner.trigger_at(Nominee(self._row, store.clock.index(gps_ns), 0, 0))
 
     @cached_property
     def _filter(self) -> NDArray[np.complex64]:

@@ -7,16 +7,22 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Self
 
+import numpy as np
+
 from chirpsieve.constants import Publishing, Removal
 from chirpsieve.network.astro import Odds
+from chirpsieve.network.background import RANKS, Background
+from chirpsieve.network.dossier import Dossier
 from chirpsieve.network.evidence import Detection
 from chirpsieve.network.followup import Coincidence, Ifos, is_loud, is_quiet
 from chirpsieve.network.ranking import Ranking
-from chirpsieve.network.rates import FalseAlarms
+from chirpsieve.network.rates import FalseAlarms, far_curve_hz
 from chirpsieve.network.removal import ECHO_NS, source_reach_ns
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import record_id
+from chirpsieve.support.arrays import FloatArray
 
+_CURVE_STEP = 5  # bins of rank
 _time = attrgetter("gps_ns")
 
 
@@ -126,6 +132,7 @@ def detection(
     account: Account,
     seq: int,
     p_astro: float,
+    background: Background,
     supersedes: str | None = None,
 ) -> Detection:
     terms = {
@@ -148,4 +155,12 @@ def detection(
         supersedes=supersedes,
         rank_terms={name: float(term) for name, term in terms.items()},
     )
-    return Detection(candidate, found.evidence)
+    return Detection(candidate, found.evidence, Dossier({}, _curve(background, found.searched)))
+
+
+def _curve(background: Background, searched: Ifos) -> FloatArray | None:
+    """Return some ranks and their false-alarm rates, as the background has them now."""
+    if not (background_s := background.duration_s(searched)):
+        return None
+    curve = np.array([RANKS, far_curve_hz(background.rates_hz(searched), background_s)])
+    return np.asarray(curve[:, ::_CURVE_STEP], np.float32)

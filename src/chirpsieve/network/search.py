@@ -3,14 +3,19 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
+from cachetools import LRUCache
+
 from chirpsieve.network.evidence import Detection
 from chirpsieve.network.finder import CoincidenceBatch, CoincidenceFinder
 from chirpsieve.network.significance import Significance
 from chirpsieve.network.warnings import NetworkWarnings
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.records.warnings import Retraction
+from chirpsieve.search.excerpt import Excerpt
 from chirpsieve.search.step import Step
 from chirpsieve.stream.chunk import Chunk, End
+
+_RECENT_EVENTS = 64
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Search:
 
     Without a `finder`, they are only side by side. Without `significance`, the coincidences are
     left for the caller to judge, since the pieces of an archive must share one background.
+    `with_excerpts`, its events and candidates come with what it takes to draw them.
     """
 
     def __init__(
@@ -42,11 +48,14 @@ class Search:
         pipelines: Iterable[Pipeline],
         finder: CoincidenceFinder | None = None,
         significance: Significance | None = None,
+        with_excerpts: bool = False,
     ) -> None:
         self.pipelines = {pipeline.ifo: pipeline for pipeline in pipelines}
         self.finder = finder
         self.significance = significance
         self._warnings = NetworkWarnings()
+        self._with_excerpts = with_excerpts
+        self._excerpts: LRUCache[str, Excerpt] = LRUCache(_RECENT_EVENTS)
 
     def take(self, message: Chunk | End | Late) -> Iterator[Step | NetworkStep]:
         """Yield the detector's step and then the network's, so that no event waits for slides."""
@@ -54,9 +63,10 @@ class Search:
             assert self.finder is not None
             self.finder.go_without(message.ifo)
         elif self.finder is None:
-            yield self.pipelines[message.ifo].step(message)
+            yield self.pipelines[message.ifo].step(message, with_excerpts=self._with_excerpts)
         else:
-            step = self.pipelines[message.ifo].step(message, with_strides=True)
+            step = self.pipelines[message.ifo].step(message, True, self._with_excerpts)
+            self._excerpts.update(step.excerpts)
             self.finder.add(step, message if isinstance(message, End) else None)
             paired = self._warnings.pair(step, self.finder.wait_s)
             yield replace(step, warnings=step.warnings + paired)
@@ -68,5 +78,17 @@ class Search:
         if self.significance is None:
             return NetworkStep(batches, alarms=finder.alarms)
         detections = self.significance.judge(batches)
+        if self._with_excerpts:
+            detections = [self._with_its_excerpts(each, finder) for each in detections]
         retractions = self._warnings.settle(detections, finder.final_ns, finder.has_ended)
         return NetworkStep(batches, detections, retractions, finder.alarms)
+
+    def _with_its_excerpts(self, detection: Detection, finder: CoincidenceFinder) -> Detection:
+        """The anchor's is that of its event, whose glitch may have been subtracted since."""
+        candidate, excerpts = detection.candidate, {}
+        for ifo in candidate.searched:
+            own = self._excerpts.get(candidate.event) if candidate.event.startswith(ifo) else None
+            gps_ns = candidate.triggers.get(ifo, candidate).gps_ns
+            if own := own or finder.excerpt(ifo, candidate.template.id, gps_ns):
+                excerpts[ifo] = own
+        return replace(detection, dossier=replace(detection.dossier, excerpts=excerpts))

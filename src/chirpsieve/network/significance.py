@@ -79,7 +79,9 @@ class Significance:
             if is_listed:
                 self._seq += 1
                 p_astro = self._rate.p_astro(account.odds)
-                yield detection(found, ranking, account, self._seq, p_astro, supersedes)
+                yield detection(
+                    found, ranking, account, self._seq, p_astro, self.background, supersedes
+                )
 
     def _take_back(self, signal: Event) -> None:
         """A signal may be confirmed after its echoes were counted, or others were slid onto it."""

@@ -14,10 +14,14 @@ from chirpsieve.conditioning.sensitivity import inspiral_range_mpc
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.constants import Clustering, FollowUp, Loudness, Removal
 from chirpsieve.records.events import Event
+from chirpsieve.scan.nominees import Nominee
+from chirpsieve.search.refiner import ANY_SNR, Refiner
 from chirpsieve.search.strides import Stride
+from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import BoolArray, IntArray
+from chirpsieve.templates.prepared import PreparedBank
 
 CELL_RATE = 64
 
@@ -94,6 +98,12 @@ class Store:
         yield
         self.history.subtract(Samples(signal.start, -signal.data))
         self._revise(signal.start)
+
+    def trigger(self, bank: PreparedBank, row: int, gps_ns: int) -> Trigger | None:
+        """Return the exact filter's peak near a time, however quiet it is."""
+        latest, thresholds = self.stride.data.latest, self.stride.thresholds
+        refiner = Refiner(bank, self.history, latest, ANY_SNR, thresholds)
+        return refiner.trigger_at(Nominee(row, self.clock.index(gps_ns), 0, 0))
 
     def spectrum(self, block: range) -> NDArray[np.complex64]:
         """Return the transform of some samples, which serves every anchor slid over them."""

@@ -3,12 +3,13 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from chirpsieve.plots.style import EXPECTED, SIGNAL, new_figure, plain_log_ticks
+from chirpsieve.plots.style import EXPECTED, SIGNAL, new_figure, own_style, plain_log_ticks
 from chirpsieve.support.arrays import FloatArray
 
 _MOST_TEMPLATES = 50_000  # that are drawn
 
 
+@own_style
 def coverage_figure(
     signals: FloatArray, templates: FloatArray, factors: FloatArray, min_match: float
 ) -> Figure:

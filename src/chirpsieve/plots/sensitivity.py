@@ -6,11 +6,12 @@ from matplotlib.figure import Figure
 
 from chirpsieve.injections.recovery import REASONS, Outcome
 from chirpsieve.injections.volume import Volume
-from chirpsieve.plots.style import SIGNAL, new_figure, plain_log_ticks
+from chirpsieve.plots.style import SIGNAL, new_figure, own_style, plain_log_ticks
 
 _MISSED = dict(zip(REASONS, ("#bbbbbb", "#7b1fa2", "#c62828", "#666666", "#ef8a00"), strict=True))
 
 
+@own_style
 def volume_by_rate(volumes: Sequence[Volume]) -> Figure:
     figure = new_figure(8, 3.2)
     axes = figure.subplots()
@@ -24,6 +25,7 @@ def volume_by_rate(volumes: Sequence[Volume]) -> Figure:
     return figure
 
 
+@own_style
 def found_and_missed(outcomes: Sequence[Outcome], far_hz: float) -> Figure:
     """Draw the injections by mass and distance, and by time and SNR."""
     figure, first_ns = new_figure(8, 7), min(each.injection.tc_ns for each in outcomes)

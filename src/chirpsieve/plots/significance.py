@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from chirpsieve.network.background import RANKS
-from chirpsieve.plots.style import EXPECTED, SIGNAL, new_figure
+from chirpsieve.plots.style import EXPECTED, SIGNAL, new_figure, own_style
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.support.arrays import FloatArray
 
@@ -15,6 +15,7 @@ _LABELLED = 8  # candidates
 _LEAST_RANK = -14.0  # lower ones are loud glitches
 
 
+@own_style
 def against_background(
     curve_hz: FloatArray | None, searched_s: float, candidates: Sequence[Candidate]
 ) -> Figure:

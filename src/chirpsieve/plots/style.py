@@ -2,10 +2,15 @@
 
 import base64
 import io
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
 
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.scale import LogScale
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from chirpsieve.errors import InputError
@@ -15,12 +20,46 @@ SIGNAL = "#1769aa"
 SPURIOUS = "#c62828"
 EXPECTED = "#444444"
 PASSED = "#17803d"
+FIGURE_SUFFIXES = ".png", ".pdf", ".svg"
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
-class _NotebookFigure(Figure):
-    """Jupyter draws a plain figure only once pyplot has been used."""
+def own_style(draw: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Run with Matplotlib's own defaults, which GWpy and a user's matplotlibrc both change."""
+
+    @wraps(draw)
+    def styled(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with matplotlib.style.context("default"):
+            return draw(*args, **kwargs)
+
+    return styled
+
+
+class _Axes(Axes):
+    """GWpy registers its own classes under Matplotlib's names, so these are asked for by class."""
+
+    def set_xscale(self, value: Any, **kwargs: Any) -> None:
+        super().set_xscale(LogScale(self.xaxis) if value == "log" else value, **kwargs)
+
+    def set_yscale(self, value: Any, **kwargs: Any) -> None:
+        super().set_yscale(LogScale(self.yaxis) if value == "log" else value, **kwargs)
+
+
+class _Figure(Figure):
+    """Ticks and fonts are only settled when it is drawn, so that needs our style too."""
+
+    draw, savefig = own_style(Figure.draw), own_style(Figure.savefig)
+
+    def add_subplot(self, *args: Any, **kwargs: Any) -> Any:
+        return super().add_subplot(*args, **{"axes_class": _Axes, **kwargs})
+
+    def add_axes(self, *args: Any, **kwargs: Any) -> Any:
+        return super().add_axes(*args, **{"axes_class": _Axes, **kwargs})
 
     def _repr_png_(self) -> bytes:
+        """Jupyter draws a plain figure only once pyplot has been used."""
         return as_png(self)
 
 
@@ -37,7 +76,7 @@ def as_data_url(png: bytes) -> str:
 
 def check_figure_output(path: Path) -> None:
     check_writable(path)
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if path.suffix.lower() not in FIGURE_SUFFIXES:
         raise InputError(f"{path}: the name must end in .png, .pdf or .svg")
 
 
@@ -47,8 +86,8 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """Return a figure that needs no display, and leaves no global state."""
-    return _NotebookFigure(figsize=(width, height), layout="constrained")
+    """Return a figure that needs no display, and leaves no global state. Use `own_style` too."""
+    return _Figure(figsize=(width, height), layout="constrained")
 
 
 def plain_log_ticks(axes: Axes, which: str = "x") -> None:

@@ -1,13 +1,16 @@
 """What the pipeline reports: events, and the spans of time that it searched or could not."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from decimal import Decimal
 from typing import Any, Literal, Self
 
+from chirpsieve.errors import InputError
+
 MESSAGE_VERSION = 1
 
-Verdict = Literal["accepted", "vetoed"]
+Verdict = Literal["accepted", "vetoed", "unjudged"]  # only `vet` gives the last
 
 
 GAP_CAUSES = {
@@ -131,6 +134,20 @@ def clipped(spans: Iterable[Span], start_ns: int, end_ns: int) -> list[Span]:
 
 def record_id(ifos: str, gps_ns: int, row: int) -> str:
     return f"{ifos}-{Decimal(gps_ns // 1_000_000).scaleb(-3)}-{row}"
+
+
+def parse_id(text: str) -> tuple[list[str], int]:
+    """Return the detectors in a record's id, and its time to the millisecond.
+
+    >>> parse_id("H1L1-1126259462.431-17")
+    (['H1', 'L1'], 1126259462431000000)
+    """
+    if not (parts := re.fullmatch(r"(.+?)-(-?\d{1,10}\.\d{3})-\d+", text.strip(), re.ASCII)):
+        raise InputError(f"{text!r:.60} is not an id, such as H1L1-1126259462.431-17")
+    if not -(2**62) < (gps_ns := int(Decimal(parts[2]).scaleb(9))) < 2**62:
+        raise InputError(f"{text!r:.60} is outside the range of GPS seconds")
+    is_network = re.fullmatch(r"([A-Za-z]\d){2,}", parts[1])
+    return re.findall("..", parts[1]) if is_network else [parts[1]], gps_ns
 
 
 def known_fields(cls: type, message: Mapping[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ _MAX_REMEMBERED = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class _Cause:
+class Cause:
     """As much of a trigger as it takes to recognise its echoes."""
 
     row: int
@@ -38,10 +38,10 @@ class _Cause:
         return self.snr * (Clustering.CLEARLY_LOUDER if self.accepted else 1)
 
 
-def _cause(trigger: Trigger) -> _Cause:
+def _cause(trigger: Trigger) -> Cause:
     measured = trigger.measurement
     signal = Inspiral(trigger.snr, measured.waveform) if trigger.accepted else None
-    return _Cause(
+    return Cause(
         measured.row, trigger.index, trigger.snr, trigger.accepted, measured.moment, signal
     )
 
@@ -64,8 +64,8 @@ class Clusterer:
         self._snr_threshold = snr_threshold
         self._memory = round(memory_s * rate)
         self._counters = counters
-        self._pending: dict[Trigger, _Cause] = {}
-        self._past: list[_Cause] = []
+        self._pending: dict[Trigger, Cause] = {}
+        self._past: list[Cause] = []
 
     @property
     def pending(self) -> list[Trigger]:
@@ -85,10 +85,13 @@ class Clusterer:
         return before - len(self._pending)
 
     def survives(self, trigger: Trigger) -> bool:
-        """Return whether no better trigger, pending or past, explains a pending one."""
+        return self.cause_of(trigger) is None
+
+    def cause_of(self, trigger: Trigger) -> Cause | None:
+        """Return a better trigger, pending or past, that explains a pending one."""
         own = self._pending[trigger]
         if own.is_removed:  # it has already won against all that saw the same data
-            return True
+            return None
         earlier = True  # of two equal triggers, the first wins
         for other in (*self._past, *self._pending.values()):
             if other is own:
@@ -96,8 +99,8 @@ class Clusterer:
             elif (other.rank > own.rank or (other.rank == own.rank and earlier)) and (
                 self._explains(other, trigger)
             ):
-                return False
-        return True
+                return other
+        return None
 
     def is_near(self, index: int) -> bool:
         """Return whether any trigger, pending or past, could have caused a quiet peak."""
@@ -130,7 +133,7 @@ class Clusterer:
         self._past = [cause for cause in recent if cause.index > horizon - self._memory]
         return events
 
-    def _explains(self, cause: _Cause, trigger: Trigger) -> bool:
+    def _explains(self, cause: Cause, trigger: Trigger) -> bool:
         if cause.is_removed and trigger.accepted:
             return False
         # A glitch rings long templates for their whole length, so merely being near a vetoed
@@ -147,7 +150,7 @@ class Clusterer:
         # Less is at stake with a vetoed trigger, so less evidence will do.
         return not trigger.accepted and cause.signal.causes(trigger.snr, own, threshold)
 
-    def _rings(self, cause: _Cause, trigger: Trigger) -> bool:
+    def _rings(self, cause: Cause, trigger: Trigger) -> bool:
         """Return whether a trigger owes its SNR to the transient behind another."""
         around = range(cause.moment.start - self._reach, cause.moment.stop + self._reach)
         return draws_on(trigger, cause.moment) or (
@@ -168,7 +171,7 @@ class Clusterer:
             and trigger.snr - surplus / (1 - share) < self._snr_threshold
         )
 
-    def _is_measured_again(self, own: _Cause) -> bool:
+    def _is_measured_again(self, own: Cause) -> bool:
         """Return whether a removed glitch's trigger is an event again without that glitch."""
         pending = (cause for t, cause in self._pending.items() if self.survives(t))
         return own.is_removed and any(

@@ -1,5 +1,6 @@
 """Find triggers: scan the bank, and refine the nominees with the exact filter."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from itertools import filterfalse
 
@@ -26,8 +27,42 @@ from chirpsieve.templates.tiles import LOOK_AHEAD_S
 from chirpsieve.vetoes.thresholds import Thresholds
 
 
-class TriggerFinder:
+class Finder(ABC):
     """Reads a history of white data. It has looked for the coalescences before index `searched`."""
+
+    def __init__(self) -> None:
+        self.searched = 0
+        self.check: SelfCheck | None = None
+
+    @abstractmethod
+    def find(self, latest: WhiteBlock, thresholds: Thresholds, clusters: Clusterer) -> bool:
+        """Add the new triggers to `clusters`, and return whether there was any time to search."""
+
+    def restart(self, earliest: int) -> None:
+        """Begin after a gap, with the coalescences from an index on."""
+        self.searched = earliest
+
+    def rewind(self, changed: int, search_from: int) -> None:
+        """Note that the data have changed from one index on, and search again from another."""
+        self.searched = min(self.searched, search_from)
+
+    def take_block(
+        self, block: WhiteBlock, thresholds: Thresholds, was_held: bool
+    ) -> list[EarlyTrigger]:
+        """See a block as it came, and return the triggers whose templates reach beyond it."""
+        return []
+
+    def take_quiet(
+        self, searched: range, latest: WhiteBlock, thresholds: Thresholds, clusters: Clusterer
+    ) -> list[Trigger]:
+        """Return the quiet anchors at some indices. They have no bearing on any event."""
+        return []
+
+
+class TriggerFinder(Finder):
+    """Finds the triggers of a bank."""
+
+    check: SelfCheck
 
     def __init__(
         self,
@@ -39,7 +74,7 @@ class TriggerFinder:
         counters: Counter[str],
         anchor_snrs: SingleArray | None = None,
     ) -> None:
-        self.searched = 0
+        super().__init__()
         self._bank, self._history, self._rate = bank, history, rate
         self._snr_threshold = snr = settings.snr_threshold
         self._pool = pool
@@ -57,19 +92,16 @@ class TriggerFinder:
         self._earliest = 0
 
     def restart(self, earliest: int) -> None:
-        """Begin after a gap, with the coalescences from an index on."""
         self.searched = self._earliest = earliest
 
     def rewind(self, changed: int, search_from: int) -> None:
-        """Note that the data have changed from one index on, and search again from another."""
+        super().rewind(changed, search_from)
         self._unseen = min(self._unseen, changed)
-        self.searched = min(self.searched, search_from)
         self._inputs.revise()
         if self._quiet:
             self._quiet.discard(changed)
 
     def find(self, latest: WhiteBlock, thresholds: Thresholds, clusters: Clusterer) -> bool:
-        """Add the new triggers to `clusters`, and return whether there was any time to search."""
         self._inputs.update(self._history, latest.whitener, self._unseen)
         self._unseen = self._history.stop
         start, stop = self.searched, self._history.stop - round(LOOK_AHEAD_S * self._rate)
@@ -87,16 +119,16 @@ class TriggerFinder:
     def take_quiet(
         self, searched: range, latest: WhiteBlock, thresholds: Thresholds, clusters: Clusterer
     ) -> list[Trigger]:
-        """Return the quiet anchors at some indices. They have no bearing on any event."""
         peaks = self._quiet.take(searched, clusters.is_near) if self._quiet else []
         refiner = Refiner(self._bank, self._history, latest, MIN_SNR_THRESHOLD, thresholds)
         return list(filter(None, map(refiner.trigger_at, peaks)))
 
-    def find_early(self, latest: WhiteBlock, thresholds: Thresholds) -> list[EarlyTrigger]:
-        """Return the triggers whose templates reach beyond the data, if warnings are wanted."""
-        if self._early is None:
+    def take_block(
+        self, block: WhiteBlock, thresholds: Thresholds, was_held: bool
+    ) -> list[EarlyTrigger]:
+        if self._early is None or was_held:
             return []
-        return self._early.find(latest, self._unseen, self._earliest, thresholds)
+        return self._early.find(block, self._unseen, self._earliest, thresholds)
 
     def _refine(self, nominees: Nominees, refiner: Refiner, clusters: Clusterer) -> None:
         durations_s = self._bank.durations_s

@@ -49,6 +49,15 @@ def whitened(template: Template, latest: WhiteBlock) -> tuple[ComplexArray, int]
     return np.asarray(waveform * response * (rate * latest.scale)), span_s
 
 
+def loudest_among(indices: range, template: Template, history: History, latest: WhiteBlock) -> int:
+    """Return the index at which a template's SNR is largest, among some within a second."""
+    rate, (white, span_s) = latest.whitener.rate, whitened(template, latest)
+    start = indices.start + round(TAIL_S * rate) - window_s(template.duration_s) * rate
+    data = history.data(start, indices.stop + round(TAIL_S * rate))
+    series = fft.ifft(fft.rfft(data, span_s * rate)[: len(white)] * white.conj(), span_s * rate)
+    return indices[int(np.argmax(np.abs(series[indices.start - start : indices.stop - start])))]
+
+
 def measure(
     nominee: Nominee,
     template: Template,

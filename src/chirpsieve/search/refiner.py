@@ -1,9 +1,10 @@
 """Refinement: give each nominee the exact filter, its statistics and its verdict."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
+from typing import Protocol
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History
@@ -13,14 +14,23 @@ from chirpsieve.search.gating import REMNANT, is_remnant
 from chirpsieve.search.matched_filter import measure
 from chirpsieve.search.trigger import Measurement, Trigger
 from chirpsieve.support.threads import ThreadPool
-from chirpsieve.templates.prepared import PreparedBank
+from chirpsieve.templates.waveforms import Template
 from chirpsieve.vetoes.glitches import glitch_statistics
 from chirpsieve.vetoes.rival import Rival, best_rival
 from chirpsieve.vetoes.statistics import reweighted_snr, veto_statistics
 from chirpsieve.vetoes.thresholds import Thresholds
 
+ANY_SNR = 1e-6  # as a threshold, for a peak that is wanted however quiet it is
+
 _AHEAD = 3  # nominees for each further thread
 _MARGINAL_SNR = 1.0  # above the threshold; anything louder rings many templates
+
+
+class Templates(Protocol):
+    @property
+    def templates(self) -> Sequence[Template]: ...
+
+    def class_key(self, row: int) -> tuple[float, float]: ...
 
 
 @dataclass(eq=False)
@@ -30,7 +40,7 @@ class Refiner:
     A new veto is computed in `trigger_at`: see `vetoes`.
     """
 
-    bank: PreparedBank
+    bank: Templates
     history: History
     latest: WhiteBlock
     snr_threshold: float
@@ -82,7 +92,9 @@ class Refiner:
         rival = self._rival(measured)
         glitch = glitch_statistics(measured.correlation, measured.power, measured.step_hz, rival)
         judgement = limits.judge(stats, reweighted, glitch, measured.snr)
-        trigger = Trigger(measured, stats, reweighted, judgement, self._identifier, glitch, rival)
+        trigger = Trigger(
+            measured, stats, reweighted, judgement, self._identifier, glitch, rival, limits=limits
+        )
         if is_remnant(trigger, self.history):
             return replace(trigger, judgement=judgement.and_vetoed_by(REMNANT))
         return trigger

@@ -10,11 +10,13 @@ from chirpsieve.scan.spectra import REWIND_S
 from chirpsieve.search.cluster import Clusterer
 from chirpsieve.search.early import EarlyTrigger
 from chirpsieve.search.finder import TriggerFinder
+from chirpsieve.search.given import GivenFinder, GivenTriggers
 from chirpsieve.search.glitches import GlitchRemover, Turn
 from chirpsieve.search.matched_filter import window_s
 from chirpsieve.search.precursors import PrecursorFolder
 from chirpsieve.search.settings import SearchSettings
 from chirpsieve.search.strides import SearchedData, StrideResult
+from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import SingleArray
 from chirpsieve.support.threads import ThreadPool
@@ -31,20 +33,23 @@ class Searcher:
 
     def __init__(
         self,
-        bank: PreparedBank,
-        rate: int,
+        bank: PreparedBank | GivenTriggers,
+        clock: SampleClock,
         settings: SearchSettings,
         pool: ThreadPool,
         counters: Counter[str],
         anchor_snrs: SingleArray | None = None,
     ) -> None:
-        self._rate, self._stride = rate, round(bank.stride_s * rate)
+        self._rate = rate = clock.rate
+        self._stride = round(bank.stride_s * rate)
         self._gating = settings.gating
         self._counters = counters
         snr, longest_s = settings.snr_threshold, float(bank.durations_s.max())
         self._history = History(round((window_s(longest_s) + REWIND_S + 2 * bank.stride_s) * rate))
-        self._finder = TriggerFinder(
-            bank, self._history, rate, settings, pool, counters, anchor_snrs
+        self._finder = (
+            GivenFinder(bank, self._history, clock, snr)
+            if isinstance(bank, GivenTriggers)
+            else TriggerFinder(bank, self._history, rate, settings, pool, counters, anchor_snrs)
         )
         self._clusters = Clusterer(rate, snr, window_s(longest_s), counters)
         self._glitches = GlitchRemover(
@@ -57,7 +62,7 @@ class Searcher:
 
     @property
     def alarms(self) -> dict[str, str]:
-        return self._finder.check.alarms
+        return self._finder.check.alarms if self._finder.check else {}
 
     def push(
         self, block: WhiteBlock, thresholds: Thresholds, was_held: bool
@@ -74,8 +79,7 @@ class Searcher:
             self._folder.restart(self._clustered)
         self._latest = block
         self._history.append(self._glitches.without_ringing(block))
-        if not was_held:
-            yield from self._finder.find_early(block, thresholds)
+        yield from self._finder.take_block(block, thresholds, was_held)
         if block.stop % self._stride == 0:
             yield self._search(block, thresholds, before_gap=False)
 
@@ -98,7 +102,8 @@ class Searcher:
         yield self._result(end, [], latest, thresholds, before_gap=True)
 
     def _search(self, latest: WhiteBlock, thresholds: Thresholds, before_gap: bool) -> StrideResult:
-        if self._finder.find(latest, thresholds, self._clusters) and not before_gap:
+        has_searched = self._finder.find(latest, thresholds, self._clusters)
+        if has_searched and not before_gap and self._finder.check:
             self._finder.check.run(latest)
         # No later trigger can compete with those before the horizon.
         horizon = self._finder.searched - (0 if before_gap else self._clusters.window)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from chirpsieve.records.events import Event, Span
 from chirpsieve.records.warnings import Provisional, SignalWarning
+from chirpsieve.search.excerpt import Excerpt
 from chirpsieve.search.strides import Stride
 from chirpsieve.stream.chunk import MIN_GPS_NS
 
@@ -20,6 +21,7 @@ class Step:
     health: list[str] = field(default_factory=list)  # the alarms that began and the bands lost
     alarms: dict[str, str] = field(default_factory=dict)  # all that are raised now
     counters: Counter[str] = field(default_factory=Counter)  # what it added to each
+    excerpts: dict[str, Excerpt] = field(default_factory=dict)  # by event, if they are asked for
     # The rest is for a network.
     early: list[SignalWarning] = field(default_factory=list)  # also those too quiet to warn of
     strides: list[Stride] = field(default_factory=list)

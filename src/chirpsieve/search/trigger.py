@@ -15,7 +15,7 @@ from chirpsieve.vetoes.glitches import GlitchStatistics
 from chirpsieve.vetoes.laws import p_values
 from chirpsieve.vetoes.rival import Rival
 from chirpsieve.vetoes.statistics import Statistics
-from chirpsieve.vetoes.thresholds import Judgement
+from chirpsieve.vetoes.thresholds import Judgement, ThresholdClass
 
 # For programs that make a trigger from the paper's statistics alone.
 _UNTESTED = GlitchStatistics(nan, nan, nan, nan)
@@ -99,6 +99,7 @@ class Trigger:
     rival: Rival = _NO_RIVAL
     folded: int = 0
     precursors: tuple[Precursor, ...] = ()
+    limits: ThresholdClass | None = None  # that it was held to
 
     @property
     def accepted(self) -> bool:

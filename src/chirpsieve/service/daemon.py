@@ -26,6 +26,7 @@ from chirpsieve.pipeline import compile_kernels
 from chirpsieve.plan import SearchPlan, load_thresholds
 from chirpsieve.search.step import Step
 from chirpsieve.service import systemd
+from chirpsieve.service.evidence import EvidencePages
 from chirpsieve.service.metrics import Metrics
 from chirpsieve.service.monitor import Monitor
 from chirpsieve.service.outlet import Outlet
@@ -98,7 +99,7 @@ class Daemon:
         journal = None
         if output.journal is not None:
             detectors = config.ifo or config.detectors
-            journal = Journal(output.journal, detectors, config.search.warnings)
+            journal = Journal(output.journal, detectors, config.search.warnings, output.evidence_mb)
             stack.callback(journal.close)
         retention_s = output.retention_days and output.retention_days * 86400
         self._ledger = stack.enter_context(closing(Ledger(journal, retention_s, self._counters)))
@@ -134,8 +135,9 @@ class Daemon:
             history = HistoryServer(context, output.history, self._ledger, self._counters)
             loops.append(partial(history.serve, self._tracker.status))
         if config.monitor.http is not None:
-            monitor = stack.enter_context(Monitor(config.monitor.http, self._tracker, metrics))
-            loops.append(monitor.serve)
+            pages = stack.enter_context(closing(EvidencePages(config, self._tracker)))
+            monitor = Monitor(config.monitor.http, self._tracker, metrics, pages)
+            loops.append(stack.enter_context(monitor).serve)
         self._threads = stack.enter_context(ThreadPoolExecutor(len(loops) + 1))
         stop = threading.Event()
         stack.callback(stop.set)
@@ -155,7 +157,11 @@ class Daemon:
         paths = {ifo: path for ifo in ifos if (path := config.checkpoint_path(ifo))}
         memories = {ifo: load_checkpoint(path, ifo) for ifo, path in paths.items()}
         network = config.network if config.ifos else None
-        self._search = search = self._plan.search(ifos, bank, network, background, memories)
+        are_drawn = bool(
+            config.monitor.http or (config.output.journal and config.output.evidence_mb)
+        )
+        search = self._plan.search(ifos, bank, network, background, memories, are_drawn)
+        self._search = search
         self._patience = Patience(search.finder, config.input.stall_s) if search.finder else None
         self._savers = savers_of(search, config, self._background_path, self._threads)
 

@@ -10,6 +10,7 @@ from chirpsieve.messaging.link import Link
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.records.events import GAP_CAUSES
 from chirpsieve.sources.inbox import Buffer
+from chirpsieve.stream.chunk import NS
 
 _REORDER_S = 4.0  # sound chunks can wait nearly this long for their times to be confirmed
 _DROP_ALARM_S = 60.0
@@ -67,6 +68,12 @@ class DetectorTracker:
         causes = [text for cause, text in GAP_CAUSES.items() if f"gap_{cause}" in grown]
         since = self._useless[0] if self._useless else arrival
         self._useless = since, causes[-1] if causes else "the chunks repeat, or have stray times"
+
+    def now_ns(self) -> int | None:
+        end_ns, arrival = self.snapshot.data_end_ns, self._buffer.last_arrival
+        if end_ns is None or arrival is None:
+            return None
+        return end_ns + round((self._buffer.seconds + time.monotonic() - arrival) * NS)
 
     def status(self) -> dict[str, Any]:
         snapshot, alarms = self.snapshot, self.alarms()

@@ -1,4 +1,4 @@
-"""The read-only HTTP server: the status page, /healthz and /metrics."""
+"""The read-only HTTP server: the status page, the evidence, /healthz and /metrics."""
 
 import json
 import socket
@@ -8,30 +8,32 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib import resources
 from typing import Any
+from urllib.parse import unquote
 
-import numpy as np
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.errors import InputError, TransientError
-from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, WARNINGS
+from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, Kind
 from chirpsieve.messaging.sockets import BUSY_ADDRESS
+from chirpsieve.records.events import parse_id
+from chirpsieve.service.evidence import EvidencePages
 from chirpsieve.service.metrics import Metrics
+from chirpsieve.service.overview import overview
 from chirpsieve.service.status import StatusTracker
-from chirpsieve.sinks.console import candidate_cells, reason, warning_cells
-from chirpsieve.stream.gpstime import format_gps, format_utc
 
 MAX_CONNECTIONS = 32
 
-_SPECTRUM_POINTS = 500
+_HTML, _TEXT = "text/html; charset=utf-8", "text/plain; charset=utf-8"
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:"
 )
+_EVIDENCE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"  # one file
 _FILES = {
-    "/": ("index.html", "text/html; charset=utf-8"),
+    "/": ("index.html", _HTML),
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
 }
+_EVIDENCE = {"/event": EVENTS, "/candidate": CANDIDATES}
 
 
 class Monitor(socketserver.ThreadingTCPServer):
@@ -39,11 +41,14 @@ class Monitor(socketserver.ThreadingTCPServer):
     daemon_threads = True
     timeout = 0.1
 
-    def __init__(self, address: str, tracker: StatusTracker, metrics: Metrics) -> None:
+    def __init__(
+        self, address: str, tracker: StatusTracker, metrics: Metrics, pages: EvidencePages
+    ) -> None:
         host, _, port = address.rpartition(":")
         self.address_family = socket.AF_INET6 if "[" in host else socket.AF_INET
         self._tracker = tracker
         self._metrics = metrics
+        self._pages = pages
         self._slots = threading.Semaphore(MAX_CONNECTIONS)
         try:
             super().__init__((host.strip("[]*"), int(port)), _Handler)
@@ -78,40 +83,24 @@ class Monitor(socketserver.ThreadingTCPServer):
             body = {key: status[key] for key in ("healthy", "ready", "state", "alarms")}
             return code, "application/json", json.dumps(body).encode()
         if path == "/status.json":
-            return HTTPStatus.OK, "application/json", json.dumps(self._page_data()).encode()
-        return HTTPStatus.NOT_FOUND, "text/plain", b"not found\n"
+            return HTTPStatus.OK, "application/json", json.dumps(overview(self._tracker)).encode()
+        route, _, record_id = path.rpartition("/")
+        if route in _EVIDENCE:
+            return self._evidence(_EVIDENCE[route], unquote(record_id))
+        return HTTPStatus.NOT_FOUND, _TEXT, b"not found\n"
 
-    def _page_data(self) -> dict[str, Any]:
-        tracker = self._tracker
-        asds = {ifo: _asd(each.snapshot.spectrum) for ifo, each in tracker.detectors.items()}
-        candidates = [
-            [candidate.seq, *candidate_cells(candidate)]
-            for candidate in reversed(list(tracker.recent[CANDIDATES]))
-        ]
-        warnings = [[w.seq, *warning_cells(w)] for w in reversed(list(tracker.recent[WARNINGS]))]
-        events = [
-            {
-                **event.to_dict(),
-                "utc": format_utc(event.gps_ns),
-                "gps": format_gps(event.gps_ns, 3),
-                "reason": reason(event) or "within every enforced threshold",
-            }
-            for event in reversed(list(tracker.recent[EVENTS]))
-        ]
-        status = tracker.status()
-        data_end = status["data_end_ns"] and format_utc(status["data_end_ns"])
-        plots = {"asd": max(asds.values(), key=len), "asds": asds, "trend": list(tracker.trend)}
-        tables = {"events": events, "candidates": candidates, "warnings": warnings}
-        return {**status, **plots, **tables, "data_end": data_end}
-
-
-def _asd(spectrum: NoiseSpectrum | None) -> list[list[float]]:
-    if spectrum is None:
-        return []
-    edges = np.geomspace(spectrum.frequencies[0], spectrum.frequencies[-1], _SPECTRUM_POINTS)
-    starts = np.unique(np.searchsorted(spectrum.frequencies, edges[:-1]))
-    peaks = np.sqrt(np.maximum.reduceat(spectrum.psd, starts))  # so that no line is lost
-    return list(np.column_stack([spectrum.frequencies[starts], peaks]).tolist())
+    def _evidence(self, kind: Kind, record_id: str) -> tuple[HTTPStatus, str, bytes]:
+        try:
+            parse_id(record_id)
+        except InputError as error:
+            return HTTPStatus.NOT_FOUND, _TEXT, f"{error}\n".encode()
+        try:
+            page = self._pages.page(kind, record_id)
+        except InputError as error:
+            return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, f"{error}\n".encode()
+        if page is None:
+            return HTTPStatus.NOT_FOUND, _TEXT, f"none of the {kind.name} has this id\n".encode()
+        return HTTPStatus.OK, _HTML, page.encode(errors="replace")
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -119,11 +108,13 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 5
 
     def do_GET(self) -> None:
-        code, kind, body = self.server.respond(self.path.partition("?")[0])
+        path = self.path.partition("?")[0]
+        code, kind, body = self.server.respond(path)
+        policy = _EVIDENCE_POLICY if path.rpartition("/")[0] in _EVIDENCE else _POLICY
         self.send_response(code)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(body)))
-        self.send_header("Content-Security-Policy", _POLICY)
+        self.send_header("Content-Security-Policy", policy)
         self.send_header("X-Content-Type-Options", "nosniff")
         self.send_header("Cache-Control", "no-store")
         self.end_headers()

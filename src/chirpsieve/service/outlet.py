@@ -1,10 +1,11 @@
 """The way out of the daemon: journal first, then publish, count and log."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, WARNINGS, Kind, Published
+from chirpsieve.network.dossier import Dossier
 from chirpsieve.network.search import NetworkStep
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import GAP_CAUSES, Event
@@ -35,15 +36,20 @@ class Outlet:
     def send(self, step: Step | NetworkStep) -> None:
         record = self._ledger.record
         if isinstance(step, NetworkStep):
-            entries = [Entry(self._with_lag(d.candidate), d.evidence) for d in step.detections]
-            self._announce(CANDIDATES, record(CANDIDATES, entries))
+            entries = [
+                Entry(self._with_lag(d.candidate), d.evidence, d.dossier) for d in step.detections
+            ]
+            dossiers = {each.candidate.id: each.dossier for each in step.detections}
+            self._announce(CANDIDATES, record(CANDIDATES, entries), dossiers)
             self._announce(WARNINGS, record(WARNINGS, list(map(Entry, step.retractions))))
             return
         entries = [Entry(self._with_lag(each)) for each in step.warnings]
         self._announce(WARNINGS, record(WARNINGS, entries))
         for text in [*step.health, *self._new_gaps(step)]:
             log.warning("%s", text, extra={"fields": self._tracker.naming(step.ifo)})
-        self._announce(EVENTS, self._ledger.record_events(step.ifo, step.events, step.spans))
+        dossiers = {name: Dossier({step.ifo: own}) for name, own in step.excerpts.items()}
+        events = self._ledger.record_events(step.ifo, step.events, step.spans, dossiers)
+        self._announce(EVENTS, events, dossiers)
 
     def retract_left_open(self) -> None:
         self._announce(WARNINGS, self._ledger.retract_left_open())
@@ -55,10 +61,15 @@ class Outlet:
             return replace(record, lag_s=self.arrivals.lag_s(record.ifos, record.data_end_ns))
         return record
 
-    def _announce(self, kind: Kind, records: Iterable[Published]) -> None:
+    def _announce(
+        self,
+        kind: Kind,
+        records: Iterable[Published],
+        dossiers: Mapping[str, Dossier] | None = None,
+    ) -> None:
         for record in records:
             self._publisher.send(kind, record)
-            self._tracker.note_published(kind, record)
+            self._tracker.note_published(kind, record, (dossiers or {}).get(record.id))
             if kind is EVENTS and (lag_s := self._tracker.current_lag_s()):
                 self._metrics.latency.observe(lag_s)
             self._log(record)

@@ -5,10 +5,11 @@ import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from chirpsieve.config import Config
 from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, KINDS, WARNINGS, Kind, Published
+from chirpsieve.network.dossier import Dossier
 from chirpsieve.network.search import Search
 from chirpsieve.pipeline import Pipeline
 from chirpsieve.service.detector import DetectorTracker, duty_cycle
@@ -16,6 +17,7 @@ from chirpsieve.service.publisher import Publisher
 from chirpsieve.sources.inbox import Inbox
 from chirpsieve.sources.receiver import Receiver
 from chirpsieve.storage.ledger import Ledger
+from chirpsieve.storage.series import Entry
 from chirpsieve.version import __version__
 
 LAG_ALARM_S = 30.0
@@ -45,6 +47,9 @@ class StatusTracker:
         self.detectors = {
             ifo: DetectorTracker(buffer, receivers[ifo].link, config.input.stall_s)
             for ifo, buffer in inbox.buffers.items()
+        }
+        self.ranges: dict[str, deque[float | None]] = {  # at the times of the `trend`
+            ifo: deque(maxlen=_TREND_POINTS) for ifo in self.detectors
         }
         self._config = config
         self._inbox = inbox
@@ -79,8 +84,8 @@ class StatusTracker:
         """Raise an alarm, or clear it."""
         self._faults = {k: v for k, v in (self._faults | {name: text}).items() if v}
 
-    def note_published(self, kind: Kind, record: Published) -> None:
-        self.recent[kind].append(record)
+    def note_published(self, kind: Kind, record: Published, dossier: Dossier | None) -> None:
+        self.recent[kind].append(Entry(record, dossier=dossier))
         what, detail, *_ = record.topic.split(".")
         self._counters[f"events_{detail}" if kind is EVENTS else f"{what}s_published"] += 1
 
@@ -105,7 +110,9 @@ class StatusTracker:
         self._lag_s, self._working_since = self.current_lag_s(), None
         self._worst_lag_s = max(self._worst_lag_s, self._lag_s)
         if not self.trend or time.time() - self.trend[-1][0] >= _TREND_STEP_S:
-            range_mpc = _largest(each.snapshot.range_mpc for each in self.detectors.values())
+            for ifo, detector in self.detectors.items():
+                self.ranges[ifo].append(detector.snapshot.range_mpc)
+            range_mpc = _largest(own[-1] for own in self.ranges.values())
             self.trend.append((time.time(), range_mpc, self._worst_lag_s))
             self._worst_lag_s = 0.0
 
@@ -163,6 +170,10 @@ class StatusTracker:
         if (lag_s := max(self._lag_s, self.current_lag_s())) > LAG_ALARM_S:
             alarms["lag"] = f"the search is {lag_s:.0f} s behind its input"
         return alarms
+
+    def now_ns(self) -> int | None:
+        """Return the present in the strain's own time, which runs on while none comes."""
+        return cast(int | None, _largest(each.now_ns() for each in self.detectors.values()))
 
     def current_lag_s(self) -> float:
         since = self._working_since

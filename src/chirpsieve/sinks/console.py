@@ -8,8 +8,10 @@ from typing import Any
 
 from chirpsieve.messaging.kinds import Published
 from chirpsieve.records.candidates import Candidate
-from chirpsieve.records.events import Event
+from chirpsieve.records.events import Event, TemplateInfo
+from chirpsieve.records.vetted import VettedTrigger
 from chirpsieve.records.warnings import Provisional, Retraction
+from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.gpstime import format_duration, format_gps, format_utc
 
 _COLOURS = {"accepted": "\033[32m", "vetoed": "\033[31m"}
@@ -18,6 +20,10 @@ _COLOURS = {"accepted": "\033[32m", "vetoed": "\033[31m"}
 def reason(event: Event) -> str:
     """Return why an event was vetoed, or what else qualifies it."""
     notes = [f"by {', '.join(event.vetoed_by)}"] if event.vetoed_by else []
+    if isinstance(event, VettedTrigger) and event.reason:
+        notes.append(f"({event.reason})")
+    if event.verdict == "unjudged":
+        return " ".join(notes)
     if event.hardware_injection:
         notes.append("(hardware injection)")
     if count := event.folded + len(event.precursors):
@@ -29,6 +35,15 @@ def reason(event: Event) -> str:
     elif event.coverage < 0.99:
         notes.append(f"({event.coverage:.0%} of the template)")
     return " ".join(notes)
+
+
+def chirp_mass(template: TemplateInfo) -> str:
+    mass1, mass2 = template.mass1, template.mass2
+    return f"{(mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2:#.3g}".rstrip(".")
+
+
+def false_alarms(candidate: Candidate) -> str:
+    return f"{'< ' if candidate.far_is_limit else ''}1 in {format_duration(1 / candidate.far_hz)}"
 
 
 def event_cells(event: Event) -> tuple[str, ...]:
@@ -59,17 +74,19 @@ def candidate_cells(candidate: Candidate) -> tuple[str, ...]:
         f"{candidate.template.mass1:.3g}+{candidate.template.mass2:.3g}",
         f"{candidate.network_snr:.1f}",
         f"{candidate.rank:.1f}",
-        f"{'< ' if candidate.far_is_limit else ''}1 in {format_duration(1 / candidate.far_hz)}",
+        false_alarms(candidate),
         f"{candidate.p_astro:.3f}",
         seen,
     )
 
 
-def warning_cells(record: Provisional) -> tuple[str, ...]:
+def warning_cells(record: Provisional, now_ns: int | None = None) -> tuple[str, ...]:
+    """Its merger is timed from `now_ns`, or else from the end of its data."""
     times = format_utc(record.gps_ns), format_gps(record.gps_ns, 3)
     if isinstance(record, Retraction):
         return *times, "".join(record.searched), "", "", f"retracted: {record.reason}"
-    masses, lead_s = f"{record.template.mass1:.3g}+{record.template.mass2:.3g}", record.lead_s
+    masses = f"{record.template.mass1:.3g}+{record.template.mass2:.3g}"
+    lead_s = record.lead_s if now_ns is None else (record.gps_ns - now_ns) / NS
     news = f"merges in {lead_s:.1f} s" if lead_s > 0 else f"merged {-lead_s:.2f} s ago"
     return *times, "".join(record.ifos), masses, f"{record.snr:.1f}", news
 
@@ -95,6 +112,11 @@ EVENT_LAYOUT = Layout(
     "{:23}  {:>14}  {:3}  {:11}  {:>6}  {:>7}  {}",
     event_cells,
 )
+VETTED_LAYOUT = Layout(
+    ("row", *EVENT_LAYOUT.headings),
+    "{:>6}  " + EVENT_LAYOUT.row_format,
+    lambda record: (str(record.row), *("" if c == "nan" else c for c in event_cells(record))),
+)
 CANDIDATE_LAYOUT = Layout(
     ("UTC", "GPS", "masses", "SNR", "rank", "false alarms", "p_astro", "detectors"),
     "{:23}  {:>14}  {:11}  {:>5}  {:>5}  {:16}  {:>7}  {}",
@@ -105,7 +127,7 @@ WARNING_LAYOUT = Layout(
     "{:23}  {:>14}  {:9}  {:11}  {:>6}  {}",
     warning_cells,
 )
-_LAYOUTS = {Event: EVENT_LAYOUT, Candidate: CANDIDATE_LAYOUT}
+_LAYOUTS = {Event: EVENT_LAYOUT, VettedTrigger: VETTED_LAYOUT, Candidate: CANDIDATE_LAYOUT}
 
 
 class Console:

@@ -12,16 +12,20 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from chirpsieve.errors import InputError, TransientError
 from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, KINDS, Kind
+from chirpsieve.network.dossier import Dossier
 from chirpsieve.network.evidence import Detection, pack, unpack
 from chirpsieve.records.candidates import Candidate
-from chirpsieve.records.events import Event, Span
+from chirpsieve.records.events import Event, Span, parse_id
 from chirpsieve.records.warnings import FoundSignal
 from chirpsieve.storage import schema
+from chirpsieve.storage.dossiers import DossierTable
 from chirpsieve.storage.series import Entry
+from chirpsieve.stream.chunk import NS
+from chirpsieve.support.textfiles import first_bytes
 from chirpsieve.version import __version__
 
 _BUSY_MS = 10  # a locked database must not hold up the search
@@ -82,7 +86,34 @@ class JournalReader:
             return cursor.fetchone()[0]
 
     def has(self, kind: Kind) -> bool:
-        return bool(self._value("SELECT count(*) FROM sqlite_schema WHERE name = ?", kind.name))
+        return self._has_table(kind.name)
+
+    def _has_table(self, name: str) -> bool:
+        return bool(self._value("SELECT count(*) FROM sqlite_schema WHERE name = ?", name))
+
+    def find(
+        self, record_id: str, kinds: Iterable[Kind] = (CANDIDATES, EVENTS)
+    ) -> tuple[Event | Candidate, Dossier] | None:
+        """Return the latest record with an id, and as much of its dossier as is kept."""
+        start_ns = parse_id(record_id)[1]
+        for kind in filter(self.has, kinds):
+            query = f"""
+                SELECT seq, message FROM {kind.name} WHERE gps_ns BETWEEN ? AND ?
+                AND json_extract(message, '$.id') = ? ORDER BY +seq DESC
+            """
+            values = start_ns, start_ns + NS // 1000, record_id.strip()
+            for seq, text in self._database.execute(query, values).fetchall():
+                return cast(Event | Candidate, kind.parse(json.loads(text))), self._dossier(
+                    kind, seq
+                )
+        return None
+
+    def _dossier(self, kind: Kind, seq: int) -> Dossier:
+        query = "SELECT content FROM dossiers WHERE series = ? AND seq = ?"
+        rows = (
+            self._database.execute(query, (kind.name, seq)) if self._has_table("dossiers") else ()
+        )
+        return next((Dossier.unpack(content) for (content,) in list(rows)), Dossier())
 
     def last_seq(self, kind: Kind) -> int:
         if not self.has(kind):
@@ -165,7 +196,13 @@ class Journal(JournalReader):
     A network takes over any journal that has one of its detectors, and goes on with its numbers.
     """
 
-    def __init__(self, path: Path, detectors: str | Sequence[str], warnings: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        detectors: str | Sequence[str],
+        warnings: bool = False,
+        evidence_mb: float | None = None,
+    ) -> None:
         ifos = [detectors] if isinstance(detectors, str) else list(detectors)
         self._new_ifo = ifos[0]
         self._lock = _lock(path)
@@ -183,6 +220,9 @@ class Journal(JournalReader):
                     self._add_detectors(ifos)
                 if warnings:
                     self._database.execute(schema.WARNINGS_TABLE)
+                self._dossiers = None
+                if evidence_mb is not None and (evidence_mb or self._has_table("dossiers")):
+                    self._dossiers = DossierTable(self._database, evidence_mb)
                 self._database.execute("PRAGMA journal_mode = WAL")
                 self._database.execute("PRAGMA synchronous = FULL")
                 self._database.execute(f"PRAGMA busy_timeout = {_BUSY_MS}")
@@ -212,21 +252,33 @@ class Journal(JournalReader):
     ) -> None:
         """Commit records with the spans that they came from, or raise and commit nothing."""
         now, run = time.time(), self._database.execute
-        with self._database:
+        with self._transaction():
             for each in settings:
                 run("INSERT INTO runs VALUES (?, ?, ?)", (now, __version__, json.dumps(each)))
             for kind, own_entries in entries.items():
                 columns, counter = schema.SERIES[kind.name]
-                for record, evidence in own_entries:
+                for record, evidence, dossier in own_entries:
                     row = record.to_dict()
                     row |= {"message": json.dumps(row), "written": now}
                     row["evidence"] = pack(evidence or {})
                     run(f"INSERT OR REPLACE INTO {kind.name} VALUES ({columns})", row)
                     if counter:
                         run(f"UPDATE stream SET {counter} = :seq", row)
+                    if dossier and self._dossiers:
+                        self._dossiers.add(kind, record.seq, now, dossier)
             for ifo, own in spans.items():
                 for span in own:
                     self._add_span({**vars(span), "now": now, "ifo": ifo})
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        try:
+            with self._database:
+                yield
+        except sqlite3.Error:
+            if self._dossiers:
+                self._dossiers.recount()
+            raise
 
     def _add_span(self, values: dict[str, Any]) -> None:
         extended = self._database.execute(
@@ -244,6 +296,8 @@ class Journal(JournalReader):
         run = self._database.execute
         with self._database:
             run("DELETE FROM spans WHERE written < ?", (before,))
+            if self._dossiers:
+                self._dossiers.prune(before)
             removed = {
                 kind: run(f"DELETE FROM {kind.name} WHERE written < ?", (before,)).rowcount
                 for kind in filter(self.has, KINDS)
@@ -253,6 +307,10 @@ class Journal(JournalReader):
     def close(self) -> None:
         super().close()
         os.close(self._lock)
+
+
+def is_journal(path: Path) -> bool:
+    return path.is_file() and first_bytes(path).startswith(b"SQLite format 3\0")
 
 
 @contextmanager

@@ -4,9 +4,11 @@ import sqlite3
 import time
 import uuid
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, WARNINGS, Kind, Published
+from chirpsieve.network.dossier import KEPT_SNR, Dossier
 from chirpsieve.records.events import Event, Span, add_span
 from chirpsieve.storage.journal import Journal, JournalReader
 from chirpsieve.storage.repeats import EarlierRuns, left_open
@@ -61,21 +63,38 @@ class Ledger:
 
     def record(self, kind: Kind, entries: list[Entry]) -> list[Published]:
         """Commit what is new, and return it with its numbers, ready to publish."""
-        news = ((self._earlier.as_news(record), evidence) for record, evidence in entries)
-        new = [Entry(record, evidence) for record, evidence in news if record]
+        new = [
+            Entry(record, evidence, dossier if self._keeps(record) else None)
+            for given, evidence, dossier in entries
+            if (record := self._earlier.as_news(given))
+        ]
         self._counters[_KEEPING[kind].repeated] += len(entries) - len(new)
         return self._commit(kind, new)
 
-    def record_events(self, ifo: str, events: list[Event], spans: list[Span]) -> list[Published]:
+    def record_events(
+        self,
+        ifo: str,
+        events: list[Event],
+        spans: list[Span],
+        dossiers: Mapping[str, Dossier] | None = None,
+    ) -> list[Published]:
         """Likewise, with the spans that they came from: no span is committed without its events."""
         for part in self._earlier.new_parts(ifo, spans) if self._journal else ():
             add_span(self._spans[ifo], part)
-        return self.record(EVENTS, [Entry(event) for event in events])
+        return self.record(EVENTS, [Entry(e, dossier=(dossiers or {}).get(e.id)) for e in events])
 
     def retract_left_open(self) -> list[Published]:
         """Commit, and return, the retractions that an earlier run owes."""
         owed = left_open(self._journal) if self._journal else []
         return self._commit(WARNINGS, [Entry(each) for each in owed])
+
+    def _keeps(self, record: Published) -> bool:
+        """Events' dossiers would fill the memory while the journal cannot be written."""
+        if not (self._journal and isinstance(record, Event)):
+            return bool(self._journal)
+        if record.snr >= KEPT_SNR and self.fault:
+            self._counters["evidence_never_journalled"] += 1
+        return record.snr >= KEPT_SNR and not self.fault
 
     def _commit(self, kind: Kind, entries: list[Entry]) -> list[Published]:
         numbered, lost = self.series[kind].extend(entries)

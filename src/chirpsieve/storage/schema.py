@@ -50,7 +50,16 @@ CREATE TABLE candidates (
 CREATE INDEX candidates_by_age ON candidates (written);
 PRAGMA user_version = 2;
 """
-# In either version. A release that does not know this table is not disturbed by it.
+# In either version. A release that does not know these tables is not disturbed by them.
+DOSSIERS_TABLE = """
+CREATE TABLE IF NOT EXISTS dossiers (
+    series TEXT NOT NULL,
+    seq INTEGER NOT NULL,
+    written REAL NOT NULL,
+    content BLOB NOT NULL,
+    PRIMARY KEY (series, seq)
+)
+"""
 WARNINGS_TABLE = """
 CREATE TABLE IF NOT EXISTS warnings (
     seq INTEGER PRIMARY KEY AUTOINCREMENT,

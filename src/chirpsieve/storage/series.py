@@ -8,6 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from chirpsieve.messaging.kinds import Published
+from chirpsieve.network.dossier import Dossier
 from chirpsieve.network.evidence import Evidence
 
 
@@ -16,6 +17,7 @@ class Entry(NamedTuple):
 
     record: Published
     evidence: Evidence | None = None
+    dossier: Dossier | None = None
 
 
 class NumberedSeries:
@@ -33,8 +35,8 @@ class NumberedSeries:
     def extend(self, entries: Iterable[Entry]) -> tuple[list[Published], int]:
         """Return the records with their numbers, and how many of the backlog had to go."""
         numbered = [
-            Entry(replace(record, seq=seq), evidence)
-            for seq, (record, evidence) in enumerate(entries, self.last_seq + 1)
+            entry._replace(record=replace(entry.record, seq=seq))
+            for seq, entry in enumerate(entries, self.last_seq + 1)
         ]
         self.last_seq += len(numbered)
         with self._lock:
@@ -48,4 +50,6 @@ class NumberedSeries:
 
     def held(self, since: int, limit: int) -> list[Published]:
         with self._lock:
-            return list(islice((record for record, _ in self.backlog if record.seq > since), limit))
+            return list(
+                islice((record for record, *_ in self.backlog if record.seq > since), limit)
+            )

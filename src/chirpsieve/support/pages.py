@@ -8,11 +8,14 @@ import jinja2
 from chirpsieve.support.atomic import replacing
 
 
-def write_page(path: Path, package: str, name: str, **values: Any) -> None:
+def render_page(package: str, name: str, **values: Any) -> str:
     loader = jinja2.PackageLoader(package, ".")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
     )
-    template = environment.get_template(name)
+    return environment.get_template(name).render(values)
+
+
+def write_page(path: Path, package: str, name: str, **values: Any) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(template.render(values), "utf-8", "replace")
+        temporary.write_text(render_page(package, name, **values), "utf-8", "replace")

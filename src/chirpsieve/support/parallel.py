@@ -10,8 +10,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TypeVar, cast
 
 from chirpsieve.errors import InputError, TransientError, missing_extra
 
@@ -26,6 +26,8 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[tuple[int, Any
 
 _CONNECT_S = 15
 _FEEDER_S = 0.5
+_IDLE_S = 120
+_IDLE_TASK_S = 300
 _WORKER_CONFIG = {
     "distributed.nanny.pre-spawn-environ": {
         # By default, workers hand every large array back to the system, and so lose a third of
@@ -82,15 +84,42 @@ def child_process() -> Iterator[Callable[[Callable[[Task], Result], Task], Resul
         yield lambda function, task: pool.submit(function, task).result()
 
 
+class IdleChild:
+    """A process of the lowest priority, which starts when needed and ends when it has no work.
+
+    Give it one task at a time. If one kills it, the next gets another.
+    """
+
+    def __init__(self) -> None:
+        self._stack = ExitStack()
+        self._pool: Any = None
+
+    def run(self, function: Callable[[Task], Result], task: Task) -> Result:
+        self._pool = self._pool or self._stack.enter_context(_executor(1, is_idle=True))
+        try:
+            return cast(Result, self._pool.submit(function, task).result(_IDLE_TASK_S))
+        except Exception as error:  # the task's own, or that of a child that is dead or stuck
+            self.close()
+            raise TransientError(f"the process that does this failed: {error!r:.200}") from None
+
+    def close(self) -> None:
+        self._pool = None
+        self._stack.close()
+
+
 @contextmanager
-def _executor(workers: int) -> Iterator[Any]:
+def _executor(workers: int, is_idle: bool = False) -> Iterator[Any]:
     # Forking is unsafe once ZeroMQ has started its threads, and multiprocessing's other ways
     # run the caller's script again in each worker.
     from loky import ProcessPoolExecutor
 
     earlier = set(threading.enumerate())
     pool = ProcessPoolExecutor(
-        workers, initializer=_follow, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+        workers,
+        timeout=_IDLE_S if is_idle else None,
+        initializer=_follow,
+        initargs=(os.getpid(), is_idle),
+        env={"OPENBLAS_NUM_THREADS": "1"},
     )
     try:
         yield pool
@@ -108,7 +137,7 @@ def _executor(workers: int) -> Iterator[Any]:
                 thread.join(_FEEDER_S)
 
 
-def _follow(parent: int) -> None:
+def _follow(parent: int, is_idle: bool) -> None:
     """Leave Ctrl-C to a worker's parent, and end with it, however it ends."""
 
     def watch() -> None:
@@ -116,6 +145,9 @@ def _follow(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    if is_idle:
+        with suppress(OSError):
+            os.nice(19)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

@@ -1,11 +1,14 @@
 """Keep more objects than memory would hold, to go through them several times."""
 
+import os
 import pickle
 import tempfile
-from collections.abc import Iterable, Iterator
+import weakref
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
-from typing import IO, Generic, TypeVar
+from typing import IO, Any, Generic, TypeVar
 
 _GROUP = 1024  # items are pickled together, so that an array that they share is written once
 _IN_MEMORY_BYTES = 2**26
@@ -37,3 +40,31 @@ def spooled(items: Iterable[Item]) -> Iterator[Iterable[Item]]:
     """
     with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
         yield _Spool(file, iter(items))
+
+
+class Shelf(Sequence[Item]):
+    """A list of so many items, which are put in any order, and kept in a temporary file.
+
+    >>> shelf = Shelf(2)
+    >>> shelf.put(1, "b"), shelf.put(0, "a"), list(shelf)
+    (None, None, ['a', 'b'])
+    """
+
+    def __init__(self, count: int) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._offsets = array("q", [0]) * count
+        weakref.finalize(self, self._file.close)
+
+    def put(self, index: int, item: Item) -> None:
+        self._offsets[index] = self._file.seek(0, os.SEEK_END)
+        pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def __getitem__(self, index: Any) -> Any:
+        self._file.seek(self._offsets[index])
+        return pickle.load(self._file)

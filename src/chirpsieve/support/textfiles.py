@@ -9,13 +9,13 @@ import math
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from chirpsieve.errors import InputError, TransientError
 
@@ -144,40 +144,55 @@ class Row:
         return value
 
 
+class Header(NamedTuple):
+    line: int
+    titles: list[str]
+    separator: str | None
+
+
+def find_header(
+    rest: Iterator[tuple[int, str]], is_wanted: Callable[[list[str]], bool]
+) -> Header | None:
+    """Take lines until one names the columns, which a title or comments may come before."""
+    for number, line in rest:
+        if number > (_MAX_COMMENT_LINES if line.startswith("#") else _MAX_TITLE_LINES):
+            break
+        separator = guess_separator(line)
+        if is_wanted(titles := split_cells(line.lstrip("# "), separator)):
+            return Header(number, titles, separator)
+    return None
+
+
 def read_rows(
     path: Path, required: Sequence[str], aliases: Mapping[str, str], most: int
 ) -> Iterator[Row]:
     """Yield the rows below the first line that names all `required` columns."""
-    header: list[str] = []
-    separator = None
-    for number, line in lines(path):
-        if header:
-            cells = split_cells(line, separator)
-            if not any(cells) or is_comment(line):
-                continue
-            where = f"{path}, line {number}"
-            if _SUMMARY.fullmatch(cells[0]):
-                raise InputError(f"{where}: {cells[0]!r} looks like a row of sums; remove it")
-            if any(cells[len(header) :]):
-                raise InputError(
-                    f"{where}: there are {len(cells)} cells under {len(header)} columns; "
-                    "with decimal commas, separate the columns by semicolons"
-                )
-            yield Row(where, dict(zip_longest(header, cells[: len(header)], fillvalue="")))
-        elif number > (_MAX_COMMENT_LINES if line.startswith("#") else _MAX_TITLE_LINES):
-            break
-        else:
-            separator = guess_separator(line)
-            names = [_column_name(cell) for cell in split_cells(line.lstrip("# "), separator)]
-            names = [aliases.get(name, name) for name in names]
-            if set(required) <= set(names):
-                header = names
-                check_size(path, most + number, 256 * most)
-                if twice := next((n for n, k in Counter(names).items() if n and k > 1), None):
-                    raise InputError(f"{path}, line {number}: two columns give {twice}")
-    if not header:
+
+    def names_of(titles: list[str]) -> list[str]:
+        return [aliases.get(name, name) for name in map(column_name, titles)]
+
+    rest = lines(path)
+    if not (header := find_header(rest, lambda titles: set(required) <= set(names_of(titles)))):
         raise InputError(f"{path}: no line names the columns {', '.join(required)}")
+    names = names_of(header.titles)
+    check_size(path, most + header.line, 256 * most)
+    if twice := next((n for n, k in Counter(names).items() if n and k > 1), None):
+        raise InputError(f"{path}, line {header.line}: two columns give {twice}")
+    for number, line in rest:
+        cells = split_cells(line, header.separator)
+        if not any(cells) or is_comment(line):
+            continue
+        where = f"{path}, line {number}"
+        if _SUMMARY.fullmatch(cells[0]):
+            raise InputError(f"{where}: {cells[0]!r} looks like a row of sums; remove it")
+        if any(cells[len(names) :]):
+            raise InputError(
+                f"{where}: there are {len(cells)} cells under {len(names)} columns; "
+                "with decimal commas, separate the columns by semicolons"
+            )
+        yield Row(where, dict(zip_longest(names, cells[: len(names)], fillvalue="")))
 
 
-def _column_name(cell: str) -> str:
+def column_name(cell: str) -> str:
+    """Return a column's name without its case, punctuation or unit."""
     return re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[].*", "", cell.lower()))

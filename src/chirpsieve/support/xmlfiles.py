@@ -1,12 +1,20 @@
 """Load LIGO_LW XML, new or old, without holding the file in memory, and write it."""
 
+import io
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
+from xml.sax.xmlreader import AttributesImpl
+
+from numpy.typing import NDArray
 
 from chirpsieve.errors import InputError
 from chirpsieve.support.textfiles import check_size, open_binary
 from chirpsieve.version import __version__
+
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f]")  # which XML cannot hold
 
 
 def is_xml(start: bytes) -> bool:
@@ -41,9 +49,9 @@ def load_xml(path: Path, handler: Callable[[Any], Any], most_lines: int, most_by
 
 
 def load_tables(
-    path: Path, names: Collection[str], columns: set[str], most_rows: int
+    path: Path, names: Collection[str], columns: set[str] | None, most_rows: int
 ) -> dict[str, list[Any]]:
-    """Return the tables of each of some names, with whichever of some columns they have."""
+    """Return the tables of each of some names, with whichever of some columns they have, or all."""
     from igwn_ligolw import ligolw
 
     def is_wanted(tag: str, attributes: Mapping[str, str]) -> bool:
@@ -90,3 +98,25 @@ def save_document(document: Any, path: Path, compress: str | bool = False) -> No
 
     with path.open("wb") as file:
         utils.write_fileobj(document, file, compress=compress)
+
+
+def table_text(name: str, columns: Mapping[str, NDArray[Any]]) -> str:
+    """Return a table of any columns as XML, to put into a document."""
+    from igwn_ligolw import ligolw
+
+    table = ligolw.Table(AttributesImpl({"Name": f"{name}:table"}))
+    for own, values in columns.items():
+        kind = {"f": "real_8", "b": "int_8s", "i": "int_8s", "u": "int_8u"}.get(values.dtype.kind)
+        table.appendChild(ligolw.Column(AttributesImpl({"Name": own, "Type": kind or "lstring"})))
+    stream = {"Name": f"{name}:table", "Delimiter": ",", "Type": "Local"}
+    table.appendChild(ligolw.Table.Stream(AttributesImpl(stream)))
+    for row in zip(*map(_xml_values, columns.values()), strict=True):
+        table.append(SimpleNamespace(**dict(zip(columns, row, strict=True))))
+    table.write(text := io.StringIO(), "\t")
+    return text.getvalue()
+
+
+def _xml_values(values: NDArray[Any]) -> list[Any]:
+    if values.dtype.kind in "biuf":
+        return list((values.astype(int) if values.dtype.kind == "b" else values).tolist())
+    return [_CONTROLS.sub("\N{REPLACEMENT CHARACTER}", str(value)) for value in values]

@@ -59,7 +59,7 @@ class BankFile:
 
 
 @dataclass(frozen=True)
-class _Entry:
+class Entry:
     """A row. Zero, or no text, stands for what the bank does not give."""
 
     where: str
@@ -97,13 +97,8 @@ def read_bank_file(
     name: str | Path, approximant: str | None = None, f_low: float | None = None
 ) -> BankFile:
     """Return all that `read_bank` does, and what the file says of its placement."""
-    path = find_bank(name)
-    if isinstance(path, PackagedBank):
-        path = Path(__file__).with_name(f"{path}.hdf")
-    start, ignored, notes = first_bytes(path), Counter[str](), list[str]()
-    read = _hdf5_entries if start.startswith(HDF5_MAGIC) else _csv_entries
-    templates = []
-    for entry in (_xml_entries if is_xml(start) else read)(path, ignored, notes):
+    path, ignored, notes, templates = _path_of(name), Counter[str](), list[str](), []
+    for entry in _entries(path, ignored, notes):
         mass1, mass2, spin1z, spin2z = entry.parameters
         own_approximant = approximant or entry.approximant or DEFAULT_APPROXIMANT
         own_f_low = f_low or entry.f_low or DEFAULT_F_LOW
@@ -121,6 +116,22 @@ def read_bank_file(
             *(path, len(templates), ", ".join(f"{name} ({n})" for name, n in ignored.items())),
         )
     return BankFile(templates, _placement(notes))
+
+
+def read_entries(name: str | Path) -> Iterator[Entry]:
+    """Yield a bank's rows as they are, whether or not a template can be made of each."""
+    return _entries(_path_of(name), Counter(), [])
+
+
+def _path_of(name: str | Path) -> Path:
+    path = find_bank(name)
+    return Path(__file__).with_name(f"{path}.hdf") if isinstance(path, PackagedBank) else path
+
+
+def _entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[Entry]:
+    start = first_bytes(path)
+    read = _hdf5_entries if start.startswith(HDF5_MAGIC) else _csv_entries
+    return (_xml_entries if is_xml(start) else read)(path, ignored, notes)
 
 
 def _placement(notes: list[str]) -> dict[str, Any] | None:
@@ -162,17 +173,17 @@ def _hdf5_columns(path: Path, file: Any) -> tuple[dict[str, Any], Counter[str], 
     return columns, ignored, as_text(file.attrs.get(RECORD, ""))
 
 
-def _hdf5_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[_Entry]:
+def _hdf5_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[Entry]:
     columns, unused, note = read_safely(path, partial(_hdf5_columns, path))
     ignored.update(unused)
     notes.append(note)
     for first in range(0, len(columns["mass1"]), _BLOCK):
         rows = zip(*(c[first : first + _BLOCK].tolist() for c in columns.values()), strict=True)
         for index, (*parameters, f_low, f_final, name) in enumerate(rows, first):
-            yield _Entry(f"{path}, row {index}", tuple(parameters), f_low, f_final, as_text(name))
+            yield Entry(f"{path}, row {index}", tuple(parameters), f_low, f_final, as_text(name))
 
 
-def _xml_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[_Entry]:
+def _xml_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[Entry]:
     found = load_tables(path, _XML_TABLES, {*_XML_USED, *_XML_UNUSED, "value"}, MAX_TEMPLATES)
     tables = found["sngl_inspiral"]
     if len(tables) != 1:
@@ -184,10 +195,10 @@ def _xml_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterato
         if not all(isinstance(value, int | float) for value in values):
             raise InputError(f"{path}, row {index}: {', '.join(_XML_USED)} must be numbers")
         ignored.update(name for name in _XML_UNUSED if getattr(row, name, None))
-        yield _Entry(f"{path}, row {index}", tuple(values[:4]), values[4], values[5])
+        yield Entry(f"{path}, row {index}", tuple(values[:4]), values[4], values[5])
 
 
-def _csv_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[_Entry]:
+def _csv_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[Entry]:
     matters = cache(lambda name: name not in _USED and bool(name) and _matters(name))
     for row in read_rows(path, _MASSES, _ALIASES, MAX_TEMPLATES):
         if row.cells.get("notes", "").startswith("{"):
@@ -201,4 +212,4 @@ def _csv_entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterato
             row.number(name) if row.cells.get(name) else 0.0 for name in (*_SPINS, "flow", "ffinal")
         )
         parameters = (*map(row.number, _MASSES), spin1z, spin2z)
-        yield _Entry(row.where, parameters, f_low, f_final, row.cells.get("approximant", ""))
+        yield Entry(row.where, parameters, f_low, f_final, row.cells.get("approximant", ""))

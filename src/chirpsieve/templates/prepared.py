@@ -31,6 +31,10 @@ class PreparedBank:
     tiles: Tiles
     _coarse: CoarseBank | None = None
 
+    @property
+    def f_low(self) -> float:
+        return min(template.f_low for template in self.templates)
+
     def class_key(self, row: int) -> tuple[float, float]:
         """Return what decides a template's thresholds: chirp mass and effective duration."""
         return self.templates[row].chirp_mass, float(self.tiles.effective_durations_s[row])

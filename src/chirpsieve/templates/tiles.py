@@ -88,6 +88,12 @@ def cut_tiles(template: Template, slice_s: float) -> Tiles:
     return Tiles(*filters[1:], profiles, np.array([_effective_duration_s(series)]))
 
 
+@lru_cache(maxsize=4096)
+def effective_duration_s(template: Template) -> float:
+    """Return what `cut_tiles` gives for it, at less cost."""
+    return _effective_duration_s(_reversed_series(template, slice_count(template.duration_s, 1)))
+
+
 def tile_table(series: NDArray[np.complex64], slices: int, bands: int) -> NDArray[np.complex64]:
     """Return every tile of a series, by slice and band."""
     spectra = fft.fft(series.reshape(slices, -1), 2 * len(series) // slices)

@@ -8,7 +8,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
-from chirpsieve.plots.style import EXPECTED, SIGNAL, SPURIOUS, as_data_url, as_png, new_figure
+from chirpsieve.plots.style import (
+    EXPECTED,
+    SIGNAL,
+    SPURIOUS,
+    as_data_url,
+    as_png,
+    new_figure,
+    own_style,
+)
 from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.support.arrays import FloatArray
 from chirpsieve.support.pages import write_page
@@ -41,6 +49,7 @@ def write_report(
     )
 
 
+@own_style
 def _against_bins(study: ClassStudy) -> Figure:
     figure = new_figure(11, 2.8)
     for axes, name in zip(figure.subplots(1, len(BY_BINS)), BY_BINS, strict=True):
@@ -64,6 +73,7 @@ def _chosen_values(statistic: StatisticStudy, *samples: Sample) -> list[FloatArr
     return [np.concatenate(part)[:, statistic.chosen] for part in parts]
 
 
+@own_style
 def _histograms(study: ClassStudy) -> Figure:
     figure = new_figure(11, 7)
     grid = figure.subplots(3, 4).ravel()
@@ -87,6 +97,7 @@ def _histograms(study: ClassStudy) -> Figure:
     return figure
 
 
+@own_style
 def _roc(study: ClassStudy) -> Figure:
     figure = new_figure(11, 4)
     axes = figure.subplots()

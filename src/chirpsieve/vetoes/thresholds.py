@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
@@ -169,7 +169,20 @@ class Thresholds(Table):
         """Say in which ways a search lies outside what was tuned."""
         if (tuned := self.tuned_for) is None:
             return []
-        templates = list(templates)
+        templates, found = list(templates), []
+        if snr_threshold < tuned.snr_threshold:
+            found.append(f"an SNR threshold of {tuned.snr_threshold:g}, not {snr_threshold:g}")
+        if tuned.bank != (len(templates) > 1):
+            found.append("a bank" if tuned.bank else "single templates, not a bank")
+        return self.outside(templates) + self._were_tuned_for(found)
+
+    def outside(self, templates: Sequence[Template]) -> list[str]:
+        """Say in which ways some templates alone do.
+
+        :meta private:
+        """
+        if (tuned := self.tuned_for) is None:
+            return []
         found = []
         for name, unit in (("chirp_mass", "solar masses"), ("f_low", "Hz")):
             low, high = getattr(tuned, name)
@@ -181,8 +194,7 @@ class Thresholds(Table):
                 )
         if others := {t.approximant for t in templates} - set(tuned.approximants):
             found.append(f"{', '.join(tuned.approximants)}, not {', '.join(sorted(others))}")
-        if snr_threshold < tuned.snr_threshold:
-            found.append(f"an SNR threshold of {tuned.snr_threshold:g}, not {snr_threshold:g}")
-        if tuned.bank != (len(templates) > 1):
-            found.append("a bank" if tuned.bank else "single templates, not a bank")
+        return self._were_tuned_for(found)
+
+    def _were_tuned_for(self, found: list[str]) -> list[str]:
         return [f"the thresholds {self.identifier} were tuned for {what}" for what in found]

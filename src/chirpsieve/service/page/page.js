@@ -65,10 +65,53 @@ function plot(id, curves, makeX = linearAxis, makeY = linearAxis) {
   );
 }
 
-function tableRow(cells) {
+function tableRow(cells, link = null) {
   const row = element("tr", "");
   row.append(...cells.map((cell) => element("td", cell)));
+  if (link) {
+    row.firstChild.replaceChildren(Object.assign(element("a", cells[0]), { href: link }));
+    row.className = "linked";
+    row.onclick = (click) => click.target.closest("a") || String(getSelection()) || location.assign(link);
+  }
   return row;
+}
+
+// Rows stay as they are unless they have changed, so that a click or a selection is not lost.
+function fillTable(id, items, makeRow) {
+  const body = byId(id), key = JSON.stringify(items);
+  if (body.dataset.key !== key) body.replaceChildren(...items.map(makeRow));
+  body.dataset.key = key;
+}
+
+function candidateRow([[seq, utc, gps, masses, snr, rank, far, pAstro, seen], { link, chirp_mass }]) {
+  return tableRow([utc, chirp_mass, snr, far, pAstro, rank, seen, masses, gps, seq], link);
+}
+
+function duration(seconds) {
+  const units = [["years", 31557600], ["days", 86400], ["h", 3600], ["min", 60]];
+  const [unit, size] = units.find(([, own]) => seconds >= 2 * own) ?? ["s", 1];
+  return `${(seconds / size).toFixed(seconds < 9.95 * size ? 1 : 0)} ${unit}`;
+}
+
+let mergers = []; // for each row of the warnings, when it merges by this browser's clock
+
+function showWarnings({ warnings, warning_details }) {
+  mergers = warning_details.map(({ ahead_s }) => performance.now() / 1000 + ahead_s);
+  const rows = warnings.map(([seq, utc, gps, ifos, masses, snr, news], i) => {
+    const { link, retracted, ahead_s } = warning_details[i];
+    return [[utc, retracted ? "since retracted" : ahead_s === undefined ? news : "", ifos, masses, snr, gps, seq], link];
+  });
+  fillTable("warnings", rows, (row) => tableRow(...row));
+  countDown();
+}
+
+function countDown() {
+  mergers.forEach((time, i) => {
+    const ahead = time - performance.now() / 1000;
+    if (Number.isNaN(ahead)) return;
+    byId("warnings").rows[i].cells[1].textContent =
+      ahead > 0 ? `merges in ${ahead.toFixed(1)} s` : `merged ${duration(-ahead)} ago`;
+  });
 }
 
 const describe = {
@@ -78,7 +121,7 @@ const describe = {
 };
 
 function showNetwork(status) {
-  byId("network").hidden = false;
+  byId("network").hidden = byId("sites").hidden = false;
   byId("detectors").replaceChildren(...Object.entries(status.detectors).map(([ifo, own], i) => {
     const late = status.network.absent.includes(ifo) ? ", and not waited for" : "";
     const behind = own.data_end_ns ? `${((status.data_end_ns - own.data_end_ns) / 1e9).toFixed(1)} s` : "";
@@ -89,17 +132,17 @@ function showNetwork(status) {
     return row;
   }));
   fillList("backgrounds", Object.entries(status.network.background_s).map(
-    ([ifos, seconds]) => [`background of ${ifos}`, `${Number((seconds / 86400).toPrecision(3))} days`]));
-  byId("candidates").replaceChildren(...status.candidates.map(tableRow));
+    ([ifos, seconds]) => [`background of ${ifos}`, duration(seconds)]));
+  fillTable("candidates", status.candidates.map((cells, i) => [cells, status.candidate_details[i]]), candidateRow);
 }
 
 function eventRow(event) {
   const masses = [event.template.mass1, event.template.mass2].map((m) => Number(m.toPrecision(3)));
   const row = tableRow([
-    event.seq, event.utc, event.gps, event.ifo, masses.join(" + "), event.snr.toFixed(1),
-    event.reweighted_snr.toFixed(1), event.stats.d_hat_r2_hat.toFixed(2),
-  ]);
-  row.append(element("td", event.verdict, event.verdict), element("td", event.reason));
+    event.utc, event.ifo, event.snr.toFixed(1), event.verdict, event.reason, event.chirp_mass, masses.join(" + "),
+    event.reweighted_snr.toFixed(1), event.stats.d_hat_r2_hat.toFixed(2), event.gps, event.seq,
+  ], event.link);
+  row.cells[3].className = event.verdict;
   return row;
 }
 
@@ -117,24 +160,25 @@ function show(status) {
   fillList("figures", [
     ["data until (UTC)", status.data_end ?? "none yet"],
     ["lag", `${(1000 * status.lag_s).toFixed(0)} ms`],
-    ["range", describe.range(status)],
+    ...Object.entries(status.detectors ?? { [status.ifo]: status }).map(([ifo, own]) => [`range of ${ifo}`, describe.range(own)]),
     ["band", describe.band(status)],
     ["duty cycle", describe.duty(status)],
-    ["accepted", status.counters.events_accepted ?? 0],
-    ["vetoed", status.counters.events_vetoed ?? 0],
+    ["events accepted", status.counters.events_accepted ?? 0],
+    ["events vetoed", status.counters.events_vetoed ?? 0],
     ["thresholds", status.thresholds ?? ""],
   ]);
   const ago = (time) => (time - status.trend.at(-1)[0]) / 60;
   plot("asd", Object.values(status.asds), (x) => logAxis(x, [1, 2, 5], String),
     (y) => logAxis(y, [1], (value) => value.toExponential(0)));
-  plot("range", [status.trend.map(([time, range]) => [ago(time), range])]);
+  plot("range", Object.values(status.ranges).map((own) => status.trend.map(([time], i) => [ago(time), own[i] ?? null])));
   plot("lag", [status.trend.map(([time, , lag]) => [ago(time), 1000 * lag])]);
   if (status.network) showNetwork(status);
   byId("provisional").hidden = !status.provisional;
-  byId("warnings").replaceChildren(...status.warnings.map(tableRow));
-  byId("events").replaceChildren(...status.events.map(eventRow));
+  showWarnings(status);
+  fillTable("events", status.events, eventRow);
   byId("problem").textContent = status.last_problem ? `Last skipped message: ${status.last_problem}` : "";
-  fillList("counters", Object.entries(status.counters).sort());
+  fillTable("counters", status.counts, ({ name, count, text }) =>
+    Object.assign(tableRow([count.toLocaleString("en"), text]), { title: name }));
 }
 
 async function refresh() {
@@ -147,4 +191,5 @@ async function refresh() {
   setTimeout(refresh, 1000);
 }
 
+setInterval(countDown, 100);
 refresh();

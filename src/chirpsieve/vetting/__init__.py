@@ -1,0 +1,1 @@
+"""Judge another search's triggers by our vetoes."""
