@@ -21,7 +21,7 @@ class Quality(IntEnum):
 
 
 def are_valid(quality: NDArray[np.uint8]) -> BoolArray:
-    return np.asarray(quality % 2 == 1)
+    return np.asarray(quality & 1 == 1)
 
 
 class History:

@@ -19,6 +19,7 @@ from chirpsieve.scan.nominees import Nominee
 from chirpsieve.search.trigger import Measurement
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import ComplexArray, FloatArray
+from chirpsieve.support.jit import kernel
 from chirpsieve.templates.coarse import CELL_S
 from chirpsieve.templates.interpolation import quick_spectrum
 from chirpsieve.templates.tiles import LEAD_S, LOOK_AHEAD_S, TAIL_S
@@ -53,8 +54,9 @@ def loudest_among(indices: range, template: Template, history: History, latest: 
     """Return the index at which a template's SNR is largest, among some within a second."""
     rate, (white, span_s) = latest.whitener.rate, whitened(template, latest)
     start = indices.start + round(TAIL_S * rate) - window_s(template.duration_s) * rate
-    data = history.data(start, indices.stop + round(TAIL_S * rate))
-    series = fft.ifft(fft.rfft(data, span_s * rate)[: len(white)] * white.conj(), span_s * rate)
+    data = history.data(start, indices.stop + round(TAIL_S * rate)).astype(np.float32)
+    products = fft.rfft(data, span_s * rate)[: len(white)] * white.astype(np.complex64).conj()
+    series = fft.ifft(products, span_s * rate)
     return indices[int(np.argmax(np.abs(series[indices.start - start : indices.stop - start])))]
 
 
@@ -146,27 +148,36 @@ def _ramp(count: int, step: float) -> ComplexArray:
 
 def _peak(products: ComplexArray, span_s: int, near_s: float) -> tuple[float, complex]:
     """Return the time and value of the largest |z| within reach of `near_s`."""
-    # Each frequency is a whole number of hertz and a fraction, and the sums factorise.
-    table = np.pad(products, (0, -len(products) % span_s)).reshape(-1, span_s)
-    whole, part = 2j * np.pi * np.arange(len(table)), 2j * np.pi * np.arange(span_s) / span_s
-
-    def per_hertz(time_s: float) -> ComplexArray:
-        """Return the terms of z, and of its first two derivatives."""
-        turns = np.exp(part * time_s) * np.array([np.ones(span_s), part, part**2])
-        flat, once, twice = turns @ table.T * np.exp(whole * time_s)
-        return np.array([flat, whole * flat + once, whole * (whole * flat + 2 * once) + twice])
-
     # Over a few milliseconds, frequencies within one hertz turn together.
-    delays, turns = _delay_grid()
-    delay = float(delays[np.argmax(np.abs(turns[:, : len(table)] @ per_hertz(near_s)[0]))])
+    (delays, turns), terms = _delay_grid(), _per_hertz(products, span_s, near_s)[0]
+    delay = float(delays[np.argmax(np.abs(turns[:, : len(terms)] @ terms))])
     for _ in range(3):  # Newton's method on |z|^2
-        z, slope, curve = map(complex, per_hertz(near_s + delay).sum(axis=1))
+        z, slope, curve = map(complex, _per_hertz(products, span_s, near_s + delay).sum(axis=1))
         bend = abs(slope) ** 2 + (z.conjugate() * curve).real
         step = -(z.conjugate() * slope).real / bend if bend < 0 else 0.0
         if abs(step) > 2 * _GRID_S or abs(step) < 1e-9:
             break
         delay += step
     return near_s + delay, z
+
+
+@kernel
+def _per_hertz(products: ComplexArray, span_s: int, time_s: float) -> ComplexArray:
+    """Return what each hertz adds to z at a time, and to its first two derivatives.
+
+    Each frequency is a whole number of hertz and a fraction, and the exponentials factorise.
+    """
+    parts = 2 * np.pi * np.arange(span_s) / span_s
+    turns, turn, step = np.exp(1j * parts * time_s), 1 + 0j, np.exp(2j * np.pi * time_s)
+    terms = np.empty((3, math.ceil(len(products) / span_s)), np.complex128)
+    for hertz in range(terms.shape[1]):
+        flat = once = twice = 0j
+        for part, product in enumerate(products[hertz * span_s : (hertz + 1) * span_s]):
+            term, omega = product * turns[part], 2 * np.pi * hertz + parts[part]
+            flat, once, twice = flat + term, once + term * omega, twice + term * omega**2
+        terms[:, hertz] = flat * turn, 1j * once * turn, -twice * turn
+        turn *= step
+    return terms
 
 
 @lru_cache(maxsize=1)

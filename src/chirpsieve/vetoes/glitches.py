@@ -3,10 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from chirpsieve.constants import Rivals
 from chirpsieve.support.arrays import ComplexArray, FloatArray
+from chirpsieve.support.jit import kernel
 from chirpsieve.vetoes.rival import Rival
 
 RIVAL = "rival_ratio"
@@ -46,6 +45,7 @@ def rival_ratio(snr: float, rival_snr: float, share: float, gbw: float) -> float
     return min(ratio * math.pow(min(share, 1), Rivals.SHARE_POWER), share / Rivals.LEAST_SHARE)
 
 
+@kernel
 def xi2(correlation: ComplexArray, power: FloatArray, width: int) -> float:
     """Return the misfit between the SNR around its peak and the template's autocorrelation.
 
@@ -53,16 +53,23 @@ def xi2(correlation: ComplexArray, power: FloatArray, width: int) -> float:
     for a true signal. A running sum over `width` frequencies is a smooth window in time, so by
     Parseval's theorem no transform is needed.
 
+    >>> import numpy as np
     >>> power = np.full(400, 1 / 400)
     >>> round(xi2(10 * power + 0j, power, width=2), 6)
     0.0
     >>> round(xi2(20 * power * (np.arange(400) < 200) + 0j, power, width=2), 2)
     0.25
     """
-    both = np.pad([correlation - correlation.sum() * power, power], ((0, 0), (width, width - 1)))
-    totals = np.cumsum(both, axis=1)
-    misfit, share = totals[:, width:] - totals[:, :-width]
-    return float(np.vdot(misfit, misfit).real / (2 * share.real @ (1 - share.real)))
+    z, misfit, share, found, expected = correlation.sum(), 0j, 0.0, 0.0, 0.0
+    for last in range(len(power) + width - 1):
+        if last < len(power):
+            misfit, share = misfit + correlation[last] - z * power[last], share + power[last]
+        if last >= width:
+            gone = last - width
+            misfit, share = misfit - correlation[gone] + z * power[gone], share - power[gone]
+        found += misfit.real**2 + misfit.imag**2
+        expected += 2 * share * (1 - share)
+    return found / expected
 
 
 def glitch_statistics(

@@ -1,9 +1,13 @@
 """How likely each statistic is to be so large, for a true signal in Gaussian noise."""
 
+import math
+from functools import cache
+
 import numpy as np
 from scipy import special
 
 from chirpsieve.support.arrays import FloatArray
+from chirpsieve.support.jit import kernel
 from chirpsieve.vetoes.statistics import Statistics
 
 # A walk that is only looked at after steps of size s behaves like a continuous one whose
@@ -11,6 +15,7 @@ from chirpsieve.vetoes.statistics import Statistics
 _OVERSHOOT = 0.5826
 _MAX_STEPS = 64
 _FAR_TAIL = 3.0  # beyond it, one minus the integral is lost to rounding
+_NEGLIGIBLE = 40.0  # so is the exponential of minus this
 
 
 def p_values(stats: Statistics, snr: float, power: FloatArray) -> dict[str, float]:
@@ -56,21 +61,12 @@ def d_survival(d: float, power: FloatArray) -> float:
         return 1.0
     if d > _FAR_TAIL:
         return float(special.kolmogorov(d + _OVERSHOOT * np.linalg.norm(power)))
-    variances, shifts = _merged_steps(power)
+    variances, shifts = _merged_steps(np.ascontiguousarray(power, float))
     if len(variances) < 2:
         return 0.0
     order = int(np.clip(2 * d / np.sqrt(variances.min()), 16, 400))
-    nodes, weights = special.roots_legendre(2 * order)
-    nodes, weights = nodes[order:], weights[order:]  # the density is even
-
-    positions, mass = np.zeros(1), np.ones(1)
     barriers = np.maximum(d - (shifts[:-1] + shifts[1:]) / 2, 0)
-    for variance, barrier in zip(variances[:-1], barriers, strict=True):
-        targets = barrier * nodes
-        mass = _step_density(targets, positions, variance) @ mass * barrier * weights
-        positions = targets
-    at_zero = _step_density(np.zeros(1), positions, variances[-1]) @ mass / 2
-    return float(np.clip(1 - at_zero[0] * np.sqrt(2 * np.pi), 0, 1))
+    return float(np.clip(1 - _staying(variances, barriers, *_half_quadrature(order)), 0, 1))
 
 
 def kuiper_survival(v: float, power: FloatArray) -> float:
@@ -86,24 +82,50 @@ def kuiper_survival(v: float, power: FloatArray) -> float:
     return float(np.clip(2 * np.sum((4 * squares - 1) * np.exp(-2 * squares)), 0, 1))
 
 
-def _step_density(targets: FloatArray, origins: FloatArray, variance: float) -> FloatArray:
-    """Return the density of a step from each origin to each target or its mirror image."""
-    near, far = targets[:, None] - origins, targets[:, None] + origins
-    total = np.exp(-(near**2) / (2 * variance)) + np.exp(-(far**2) / (2 * variance))
-    return np.asarray(total / np.sqrt(2 * np.pi * variance))
+@cache
+def _half_quadrature(order: int) -> tuple[FloatArray, FloatArray]:
+    """Return the positive nodes of Gauss and Legendre, and their weights, for an even density."""
+    nodes, weights = special.roots_legendre(2 * order)
+    return nodes[order:], weights[order:]
 
 
+@kernel
+def _staying(
+    variances: FloatArray, barriers: FloatArray, nodes: FloatArray, weights: FloatArray
+) -> float:
+    """Return the chance that a walk from zero to zero is within each barrier after each step."""
+    positions, mass = np.zeros(1), np.ones(1)
+    for step, barrier in enumerate(barriers):
+        targets, arrived = barrier * nodes, barrier * weights
+        for place, target in enumerate(targets):
+            arrived[place] *= _density(target, positions, mass, variances[step])
+        positions, mass = targets, arrived
+    return _density(0.0, positions, mass, variances[-1]) / 2 * math.sqrt(2 * math.pi)
+
+
+@kernel
+def _density(target: float, origins: FloatArray, mass: FloatArray, variance: float) -> float:
+    """Return the density at a target, after a step from some origins or their mirror images."""
+    total = 0.0
+    for place, origin in enumerate(origins):
+        for distance in target - origin, target + origin:
+            exponent = distance**2 / (2 * variance)
+            if exponent < _NEGLIGIBLE:
+                total += mass[place] * math.exp(-exponent)
+    return total / math.sqrt(2 * math.pi * variance)
+
+
+@kernel
 def _merged_steps(power: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Join steps too small to integrate over, and say how far that moves the barrier in."""
-    power = power[power > 0]
-    smallest = 1 / _MAX_STEPS if len(power) > _MAX_STEPS else 1e-4
-    psi = np.concatenate([[0], np.cumsum(power)])
-    starts = [0]
-    while True:
-        start = int(np.searchsorted(psi, psi[starts[-1]] + smallest))
-        if start >= len(power) or psi[-1] - psi[start] < smallest / 2:
-            break
-        starts.append(start)
-    variances = np.add.reduceat(power, starts)
-    typical_step = np.add.reduceat(power**1.5, starts) / variances
-    return variances, _OVERSHOOT * (np.sqrt(variances) - typical_step)
+    smallest = 1 / _MAX_STEPS if np.count_nonzero(power) > _MAX_STEPS else 1e-4
+    variances, cubes = np.zeros(len(power)), np.zeros(len(power))
+    last, left = 0, power.sum()
+    for share in power:
+        if variances[last] >= smallest and left >= smallest / 2:
+            last += 1
+        variances[last] += share
+        cubes[last] += share * math.sqrt(share)
+        left -= share
+    variances, cubes = variances[: last + 1], cubes[: last + 1]
+    return variances, _OVERSHOOT * (np.sqrt(variances) - cubes / variances)
