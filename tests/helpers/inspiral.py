@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 
 OPTIONS = """
---approximant IMRPhenomD --low-frequency-cutoff 30 --strain-high-pass 20 --sample-rate 2048
+--approximant IMRPhenomD --low-frequency-cutoff 30 --strain-high-pass 20
 --pad-data 2 --segment-length 16 --segment-start-pad 4 --segment-end-pad 2
 --psd-estimation median --psd-segment-length 2 --psd-segment-stride 1 --psd-inverse-length 2
 --snr-threshold 5.5 --cluster-function symmetric --cluster-window 1 --chisq-bins 16
@@ -28,6 +28,7 @@ def pycbc_inspiral(strain, bank, folder):
     command = [Path(sys.executable).with_name("pycbc_inspiral"), *OPTIONS.split()]
     command += ["--frame-files", frame, "--channel-name", f"{ifo}:STRAIN"]
     command += ["--gps-start-time", start + 2, "--gps-end-time", start + int(series.duration) - 2]
+    command += ["--sample-rate", min(round(series.sample_rate), 2048)]
     command += ["--bank-file", bank, "--output", output]
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr[-2000:]
