@@ -45,6 +45,7 @@ from chirpsieve.templates.coarse import CELL_S
 from chirpsieve.templates.interpolation import quick_spectrum
 from chirpsieve.templates.prepared import PreparedBank, filters_of, prepare
 from chirpsieve.templates.waveforms import Template
+from chirpsieve.vetoes.laws import d_survival
 from chirpsieve.vetoes.thresholds import Thresholds
 
 _MAX_KEPT = 100_000  # spans or messages, for callers who never take them
@@ -374,3 +375,4 @@ def compile_kernels(template: Template | None = None, stride_s: float = 1.0) -> 
     pipeline.flush()
     compile_coarse_scan(filters_of(bank))
     quick_spectrum(Template(1.4, 1.4), span_s=64, f_high=512)
+    d_survival(1.0, np.full(400, 1 / 400))

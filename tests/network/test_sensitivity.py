@@ -7,12 +7,14 @@ import pytest
 
 from chirpsieve import InputError, Template, find_candidates
 from chirpsieve.config import SearchConfig
+from chirpsieve.constants import Clustering
 from chirpsieve.network.follower import SNIPPET, Follower
 from chirpsieve.network.neighbours import Neighbours
 from chirpsieve.network.store import Store
 from chirpsieve.plan import SearchPlan
 from chirpsieve.simulation.transients import Glitch, Signal
 from chirpsieve.stream.chunk import NS, End
+from chirpsieve.templates.tiles import LOOK_AHEAD_S
 from tests.helpers.network import in_order, search_network, with_transients
 from tests.helpers.strain import HEAVY, T0, seconds, write
 from tests.network.test_accounts import source
@@ -105,3 +107,14 @@ def test_a_quiet_anchor_gives_way_only_to_one_that_is_followed(ifo):
         outcome = search_network(in_order(with_transients(transients, 40)), final=True, far_hz=1)
         ranks += [each.rank for each in outcome.candidates if abs(seconds(each) - 29.3) < 0.1]
     assert ranks[1] == pytest.approx(ranks[0], abs=1.5)
+
+
+def test_a_quiet_anchor_gives_way_to_an_event_that_falls_in_the_next_stride():
+    edge_s = 30 - LOOK_AHEAD_S - Clustering.WINDOW_S
+    transients = {
+        "H1": [Signal(edge_s - 0.004, 6.0, HEAVY)],
+        "L1": [Signal(edge_s + 0.004, 12, HEAVY)],
+    }
+    outcome = search_network(in_order(with_transients(transients, 40)), far_hz=1, snr_threshold=8)
+    found = [each for each in outcome.candidates if abs(seconds(each) - edge_s) < 0.1]
+    assert [each.event[:2] for each in found] == ["L1"]

@@ -121,7 +121,7 @@ def test_a_text_table_goes_back_in_any_format_and_its_text_stays_text(recording,
     assert float(rows[0]["chirpsieve_snr"]) == printed[0]["snr"]
 
     found = vet(recording, path)
-    assert list(found.to_table()["My note"]) == notes
+    assert (list(found.to_table()["My note"]), list(found.to_table()["SNR"])) == (notes, [12] * 4)
     for name in "out.hdf5", "out.jsonl", "out.xml":
         found[1:].write(tmp_path / name)
     with h5py.File(tmp_path / "out.hdf5") as file:
@@ -222,3 +222,44 @@ def test_fractions_of_a_second_are_not_counted_twice():
     table = {"ifo": ["H1"] * 2, "end_time": [12, 12.3], "end_time_ns": [3 * 10**8] * 2}
     whole, twice = rows_of(table_of(table | {"m1": [30] * 2, "m2": [30] * 2}))
     assert (whole.gps_ns, "whole seconds" in twice.problem) == (12_300_000_000, True)
+
+
+def test_a_file_that_the_input_links_to_is_left_alone(recording, tmp_path):
+    with h5py.File(part := tmp_path / "part.hdf5", "w") as file:
+        file["H1/gps"], file["H1/mass1"], file["H1/mass2"] = TIMES, 30, 30
+    with h5py.File(tmp_path / "all.hdf5", "w") as file:
+        file["H1"] = h5py.ExternalLink("part.hdf5", "/H1")
+    before = part.read_bytes()
+    vet(recording, tmp_path / "all.hdf5", output=tmp_path / "out.hdf5")
+    assert part.read_bytes() == before
+    with h5py.File(tmp_path / "out.hdf5") as file:
+        assert list(file["H1/verdict"].asstr()) == VERDICTS
+
+
+def test_astropy_gets_its_units_back(recording, tmp_path):
+    table = Table(COLUMNS, units={"mass1": "solMass"})
+    table.write(path := tmp_path / "a.hdf5", path="mine", serialize_meta=True)
+    for _ in range(2):
+        vet(recording, path, output=path)
+    back = Table.read(path)
+    assert (list(back["verdict"]), back["mass1"].unit) == (VERDICTS, "solMass")
+
+
+def test_a_blank_between_spaces_shifts_no_cell_unnoticed(tmp_path):
+    (path := tmp_path / "a.txt").write_text("ifo gps snr mass1 mass2 chisq\nH1 12 36 32 1.3\n")
+    assert rows_of(read_table(path))[0].problem == "it has 5 cells under 6 columns"
+
+
+def test_a_detector_without_triggers_rounds_none_of_the_others_times(tmp_path):
+    with h5py.File(path := tmp_path / "a.hdf5", "w") as file:
+        for name, value in {"gps_ns": T0 + 1, "mass1": 30.0, "mass2": 30.0}.items():
+            file[f"H1/{name}"], file[f"L1/{name}"] = [value], []
+    assert [row.gps_ns for row in rows_of(read_table(path))] == [T0 + 1]
+
+
+def test_what_was_kept_of_a_vetted_table_is_the_users_own(recording):
+    kept = {"snr": [9.0] * 4, "explained_by": [-1] * 4, "snr_disagrees": [False] * 4}
+    found = vet(recording, COLUMNS | kept)
+    assert (found[0].given_snr, list(found.to_table()["snr"])) == (9, [9] * 4)
+    printed = pd.DataFrame(each.to_dict() | vars(each.template) for each in found[:3])
+    assert [each.verdict for each in vet(recording, printed)] == VERDICTS[:3]

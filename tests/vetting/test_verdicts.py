@@ -82,6 +82,12 @@ def test_a_trigger_keeps_the_snr_that_a_glitch_gave_it_though_that_is_gone():
     assert [(each.snr > 10, each.verdict) for each in found] == [(True, "vetoed")] * 2
 
 
+def test_a_peak_of_noise_explains_no_other(recording):
+    found = vet(recording, triggers([31.0], heavy_bank()[::8]))
+    assert max(each.snr for each in found) < 5
+    assert {each.explained_by for each in found} == {None}
+
+
 def test_a_signal_on_a_glitch_is_judged_without_it():
     [found] = vet(whole(scene(Signal(20.34, 13, HEAVY), blip(30))), triggers([20.34]))
     assert (found.verdict, found.cleaned > 0.9) == ("accepted", True)

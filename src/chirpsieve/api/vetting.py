@@ -25,7 +25,7 @@ from chirpsieve.support.atomic import check_writable
 from chirpsieve.support.tomlfiles import validated
 from chirpsieve.vetoes.thresholds import Thresholds
 from chirpsieve.vetting.job import MAX_WITHIN_S, WITHIN_S, Vetting
-from chirpsieve.vetting.output import joined, write_vetted
+from chirpsieve.vetting.output import joined, with_numbers, write_vetted
 from chirpsieve.vetting.report import dossiers_of, write_report
 from chirpsieve.vetting.tables import read_table, table_of
 
@@ -119,7 +119,7 @@ class _VettedList(EventList):
         self._vetting, self._all = vetting, tuple(self)
 
     def to_table(self) -> Table:
-        columns = joined(self._vetting.rows.table, self._records())
+        columns = joined(with_numbers(self._vetting.rows.table), self._records())
         return Table(columns, meta=deepcopy(self._vetting.results.provenance()))
 
     def write(self, path: str | PathLike[str]) -> None:

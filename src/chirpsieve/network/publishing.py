@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from chirpsieve.constants import Publishing, Removal
+from chirpsieve.constants import FollowUp, Publishing, Removal
 from chirpsieve.network.astro import Odds
 from chirpsieve.network.background import RANKS, Background
 from chirpsieve.network.dossier import Dossier
@@ -40,6 +40,7 @@ class Account:
     is_accepted: bool
     loud_in: str | None  # the anchor's detector, if that must be listed
     tells_rate: bool  # of signals
+    gives_way: bool = False  # to a louder anchor, whose own account may be yet to come
 
     @classmethod
     def of(
@@ -57,6 +58,7 @@ class Account:
             is_accepted=anchor.accepted,
             loud_in=anchor.ifo if is_loud(anchor) else None,
             tells_rate=tells_rate,
+            gives_way=bool(found.slides.log_coherence[0, 0] == FollowUp.GIVEN_WAY),
         )
 
     def explains(self, worse: "Account") -> bool:
@@ -113,7 +115,7 @@ class PublishingRule:
             return False, None
         near = self._listed.near(account)
         worse = [each for each in near if may_supersede and account.improves_on(each)]
-        if any(
+        if account.gives_way or any(
             each.id == account.id or each.explains(account) for each in near if each not in worse
         ):
             self._counters["anchors_clustered"] += 1

@@ -68,12 +68,12 @@ class Store:
         self._anchors_ns = np.sort(times_ns[times_ns > self.horizon_ns - _KEPT_NS])
 
     def has_anchors(self, times_ns: IntArray) -> BoolArray:
-        """Return which times have an anchor that could be of the same merger."""
+        """Return which times have an anchor that could be of the same merger, or may get one."""
         reach_ns = round(Clustering.WINDOW_S * NS)
         before, after = np.searchsorted(
             self._anchors_ns, [times_ns - reach_ns, times_ns + reach_ns]
         )
-        return np.asarray(after > before)
+        return np.asarray((after > before) | (times_ns + reach_ns > self.horizon_ns))
 
     @property
     def horizon_ns(self) -> int:

@@ -124,7 +124,9 @@ class Clusterer:
             return []
         events = []
         for trigger in [t for t in due if self.survives(t)]:
-            if not (self._repeats(trigger) or self._is_measured_again(self._pending[trigger])):
+            if self._is_measured_again(self._pending[trigger]):
+                continue
+            if not self._repeats(trigger):
                 events.append(trigger)
             self._past.append(self._pending[trigger])
         self.discard(lambda trigger: trigger.index < horizon)

@@ -174,8 +174,7 @@ class GivenFinder(Finder):
         causes = {own: cause for own in left if (cause := clusters.cause_of(own))}
         for row, trigger in list(self._pending.items()):
             if trigger in causes:
-                if causes[trigger].snr >= self._snr_threshold:  # or both are mere noise
-                    findings[row] = replace(findings[row], cause=causes[trigger].row)
+                findings[row] = replace(findings[row], cause=causes[trigger].row)
             elif trigger in left:
                 continue
             elif self._is_rewound:  # otherwise it has left because it is final

@@ -61,7 +61,8 @@ def d_survival(d: float, power: FloatArray) -> float:
         return 1.0
     if d > _FAR_TAIL:
         return float(special.kolmogorov(d + _OVERSHOOT * np.linalg.norm(power)))
-    variances, shifts = _merged_steps(np.ascontiguousarray(power, float))
+    shares = np.asarray(power, float)
+    variances, shifts = _merged_steps(shares[shares > 0])
     if len(variances) < 2:
         return 0.0
     order = int(np.clip(2 * d / np.sqrt(variances.min()), 16, 400))
@@ -118,8 +119,8 @@ def _density(target: float, origins: FloatArray, mass: FloatArray, variance: flo
 @kernel
 def _merged_steps(power: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Join steps too small to integrate over, and say how far that moves the barrier in."""
-    smallest = 1 / _MAX_STEPS if np.count_nonzero(power) > _MAX_STEPS else 1e-4
-    variances, cubes = np.zeros(len(power)), np.zeros(len(power))
+    smallest = 1 / _MAX_STEPS if len(power) > _MAX_STEPS else 1e-4
+    variances, cubes = np.zeros(len(power) + 1), np.zeros(len(power) + 1)
     last, left = 0, power.sum()
     for share in power:
         if variances[last] >= smallest and left >= smallest / 2:

@@ -71,6 +71,6 @@ def added_columns(names: Collection[str]) -> dict[str, Column]:
 
 def added_before(names: Collection[str]) -> set[str]:
     """Return the columns that an earlier vetting has added, which a new one replaces."""
-    if not {"explained_by", "snr_disagrees"} <= set(names):
-        return set()
-    return {PREFIX + n if PREFIX + n in names else n for n in OURS if n not in _REPEATED}
+    ours = {PREFIX + n if PREFIX + n in names else n for n in OURS if n not in _REPEATED}
+    is_vetted = ours <= set(names) and time_column(set(names) - ours)
+    return ours if is_vetted else set()

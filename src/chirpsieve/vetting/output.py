@@ -9,6 +9,7 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,12 @@ def joined(table: TriggerTable, records: Sequence[VettedTrigger]) -> dict[str, N
     rows = np.array([record.row for record in records], int)
     theirs = {name: values[rows] for name, values in table.columns.items()}
     return theirs | as_arrays(records, added_columns(table.columns))
+
+
+def with_numbers(table: TriggerTable) -> TriggerTable:
+    if not table.is_text:
+        return table
+    return replace(table, columns={name: _typed(own) for name, own in table.columns.items()})
 
 
 def write_vetted(
@@ -92,7 +99,7 @@ def _write_csv(file: Any, table: TriggerTable, records: Iterable[VettedTrigger])
 
 
 def _write_json_lines(file: Any, table: TriggerTable, records: Iterable[VettedTrigger]) -> None:
-    for row in _rows(table, records):
+    for row in _rows(with_numbers(table), records):
         blank = (
             key for key, own in row.items() if isinstance(own, float) and not math.isfinite(own)
         )
@@ -135,6 +142,12 @@ def _add_to_records(file: Any, name: str, records: Sequence[VettedTrigger]) -> N
     del file[name]
     file[name] = np.rec.fromarrays(list(fields.values()), kinds)
     file[name].attrs.update(attributes)
+    if (header := f"{name}.__table_column_meta__") in file:  # Astropy's, which must list them all
+        lines, place = list(file[header]), list(file[header]).index(b"datatype:") + 1
+        added = (own for own in fields if own not in theirs.dtype.names)
+        lines[place:place] = [f"- {{name: {own}}}".encode() for own in added]
+        del file[header]
+        file[header] = np.array(lines)
 
 
 def _add_to_hdf5(
@@ -144,6 +157,10 @@ def _add_to_hdf5(
     with h5py.File(path, "r+") as file:
         file.attrs[f"{PREFIX}vetting"] = json.dumps(provenance)
         for name, count in table.parts.items():
+            if name != "/" and isinstance(file.get(name, getlink=True), h5py.ExternalLink):
+                with h5py.File(table.hdf5) as original:  # the file behind it is not ours to change
+                    del file[name]
+                    original.copy(original[name], file, name)
             if isinstance(file[name], h5py.Group):
                 _add_to_group(file[name], islice(rest, count), count)
             else:

@@ -47,6 +47,7 @@ class TriggerTable:
     xml: Path | None = None
     notes: str = ""  # the settings that the file records
     problems: Mapping[int, str] = field(default_factory=dict)  # of rows that are malformed
+    is_text: bool = False  # so that its numbers are, too
 
     def __post_init__(self) -> None:
         for name in added_before(self.columns):
@@ -115,12 +116,13 @@ def _text_table(path: Path) -> TriggerTable:
         raise InputError(f"{path}, line {header.line}: two columns give {twice}")
     width, rows, problems = len(titles), [], {}
     for row, cells in enumerate(_cells(path, rest, header.separator, width)):
-        if any(extra := cells[width:]):
+        # Between spaces, a blank cell shifts those after it.
+        if any(extra := cells[width:]) or (len(cells) < width and not header.separator):
             problems[row] = f"it has {len(cells)} cells under {width} columns"
         rows.append([*cells[:width], *[""] * (width - len(cells)), " ".join(extra)])
-    names = [*titles, _EXTRA] if problems else titles
+    names = [*titles, _EXTRA] if any(row[-1] for row in rows) else titles
     columns = {name: _objects([row[k] for row in rows]) for k, name in enumerate(names)}
-    return TriggerTable(str(path), columns, problems=problems)
+    return TriggerTable(str(path), columns, problems=problems, is_text=True)
 
 
 def _cells(
@@ -181,10 +183,16 @@ def _hdf5_table(path: Path) -> TriggerTable:
         if _DETECTOR.fullmatch(part) and "ifo" not in meanings(own):
             own["ifo"] = np.full(lengths[part], part)
     columns = {
-        name: np.concatenate([own.get(name, np.full(lengths[k], None)) for k, own in parts.items()])
+        name: _end_to_end([own.get(name, np.full(lengths[k], None)) for k, own in parts.items()])
         for name in dict.fromkeys(name for own in parts.values() for name in own)
     }
     return TriggerTable(str(path), columns, path, lengths)
+
+
+def _end_to_end(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """NumPy would round the integers of one part if another had floats, even an empty one."""
+    parts = [part for part in parts if len(part)] or parts
+    return np.concatenate(parts, dtype=object if len({p.dtype.kind for p in parts}) > 1 else None)
 
 
 def _hdf5_parts(path: Path, file: Any) -> dict[str, Columns]:

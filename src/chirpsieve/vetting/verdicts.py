@@ -125,11 +125,9 @@ def _vetted(run: Run, place: int) -> VettedTrigger:
     trigger, findings = run.triggers[place], run.given.findings
     cause = _first_cause(run.given, place)
     event, reasons = _with_its_cause(run, place, cause)
-    least, share = _SNR_SLACK
-    given = event.snr if trigger.snr is None else trigger.snr
-    if disagrees := abs(event.snr - given) > least + share * given:
+    if disagrees := _disagrees(event, trigger):
         how = " without a glitch" if event.cleaned or event.gated else ""
-        reasons.append(f"its SNR is {event.snr:.1f}{how}, and not the given {given:.1f}")
+        reasons.append(f"its SNR is {event.snr:.1f}{how}, and not the given {trigger.snr:.1f}")
     if event.snr < MIN_SNR_THRESHOLD:
         reasons.append("nothing stands out of the noise there")
     own: dict[str, Any] = {
@@ -149,23 +147,41 @@ def _vetted(run: Run, place: int) -> VettedTrigger:
     )
 
 
+def _disagrees(event: Event, trigger: GivenTrigger) -> bool:
+    least, share = _SNR_SLACK
+    return trigger.snr is not None and abs(event.snr - trigger.snr) > least + share * trigger.snr
+
+
+def _is_gone(run: Run, place: int) -> bool:
+    """Return whether only the other search, which had a glitch in its data, finds a trigger."""
+    found, trigger = run.given.findings[place], run.triggers[place]
+    is_lost = not found.is_loud and (trigger.snr or 0) > found.event.snr
+    return (
+        is_lost
+        and _disagrees(found.event, trigger)
+        and bool(found.event.cleaned or found.event.gated)
+    )
+
+
 def _first_cause(given: GivenTriggers, place: int) -> int:
     """Return the trigger that a search would have published in this one's place."""
-    seen = set()
-    while (cause := given.findings[place].cause) is not None and place not in seen:
-        seen.add(place)
-        place = cause
-    return place
+    first, seen = place, set()
+    while (cause := given.findings[first].cause) is not None and first not in seen:
+        seen.add(first)
+        first = cause
+    found = given.findings[first]
+    return first if found.is_loud or found.is_removed else place  # mere noise explains nothing
 
 
 def _with_its_cause(run: Run, place: int, cause: int) -> tuple[Event, list[str]]:
     """A poor template fails the vetoes on a true signal, and a rare one passes them on a glitch."""
     own, other = run.given.findings[place], run.given.findings[cause]
     event, row = own.event, run.triggers[cause].row
-    is_signal = other.event.accepted and not (own.is_removed or other.is_removed)
+    is_removed = own.is_removed or (cause == place and _is_gone(run, place))
+    is_signal = other.event.accepted and not (is_removed or other.is_removed)
     if event.accepted and not is_signal:
         vetoed = replace(event, verdict="vetoed", exceeded=[*event.exceeded, GLITCH])
-        glitch = "a glitch that was removed" if own.is_removed else f"the glitch in row {row}"
+        glitch = "a glitch that was removed" if is_removed else f"the glitch in row {row}"
         return replace(vetoed, vetoed_by=[GLITCH]), [f"it owes its SNR to {glitch}"]
     is_near = abs(event.gps_ns - other.event.gps_ns) <= Clustering.WINDOW_S * NS
     if not event.accepted and is_signal and is_near:
