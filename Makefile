@@ -6,6 +6,7 @@ BIN := .venv/bin
 
 demo: .venv/.installed
 	$(BIN)/chirpsieve demo
+	$(BIN)/chirpsieve demo --ifos H1,L1 --output build/demo
 
 test: .venv/.installed-test
 	$(BIN)/pytest -n 2 --dist worksteal -m 'not long'

@@ -3,7 +3,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml README.md ./
 COPY src src
-# "[skymap]" adds BAYESTAR.
+# "[gracedb,kafka,skymap]" adds the clients of those services, and BAYESTAR.
 ARG EXTRAS=""
 RUN python -m venv /opt/chirpsieve && /opt/chirpsieve/bin/pip install --no-cache-dir ".$EXTRAS"
 

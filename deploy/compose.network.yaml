@@ -1,6 +1,7 @@
-# Two feeds, a daemon for H1 and L1, and its sky maps. Every socket stays on the host's loopback.
+# Two feeds, a daemon for H1 and L1, and its alerts. Every socket stays on the host's loopback,
+# unless DELIVERY names a service: see H1L1.env.
 x-chirpsieve: &chirpsieve
-  build: { context: .., dockerfile: deploy/Dockerfile, args: { EXTRAS: "[skymap]" } }
+  build: { context: .., dockerfile: deploy/Dockerfile, args: { EXTRAS: "[gracedb,kafka,skymap]" } }
   network_mode: host
   restart: unless-stopped
   read_only: true
@@ -35,12 +36,12 @@ services:
   alerts:
     <<: *chirpsieve
     depends_on: [daemon]
-    network_mode: none
-    cpu_shares: 64
-    environment: { HOME: /tmp }
-    command:
-      [alerts, /var/lib/chirpsieve/H1L1/events.sqlite, --follow, --sky-maps, --output, /var/lib/chirpsieve/H1L1/alerts]
+    environment: { HOME: /tmp, XDG_CONFIG_HOME: /etc/chirpsieve }
+    command: >-
+      alerts /var/lib/chirpsieve/H1L1/events.sqlite --follow --sky-maps
+      --output /var/lib/chirpsieve/H1L1/alerts ${DELIVERY:-}
     volumes:
+      # - ./hop:/etc/chirpsieve/hop:ro  # for a broker that wants the credentials in its auth.toml
       - state:/var/lib/chirpsieve
       - cache:/var/cache/chirpsieve
 

@@ -26,9 +26,9 @@ LIBRARY_OBJECTS = {
     ("logs", "record"),
     ("records", "table['gps']"),
     ("records", "table[name]"),
-    ("skymap", "data.conf"),
-    ("skymap", "iers.conf"),
-    ("skymap", "table"),
+    ("bayestar", "data.conf"),
+    ("bayestar", "iers.conf"),
+    ("bayestar", "table"),
     ("sockets", "socket"),
     ("waveforms", "sequence"),
 }

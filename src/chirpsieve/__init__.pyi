@@ -16,7 +16,9 @@ from .messaging.sequencer import Notice as Notice
 from .messaging.sockets import Keys as Keys
 from .pipeline import Pipeline as Pipeline
 from .records.candidates import Candidate as Candidate
+from .records.candidates import Range as Range
 from .records.candidates import SingleTrigger as SingleTrigger
+from .records.candidates import SourceEstimate as SourceEstimate
 from .records.events import Event as Event
 from .records.events import Span as Span
 from .records.events import TemplateInfo as TemplateInfo

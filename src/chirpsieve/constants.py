@@ -6,6 +6,7 @@ their `digest`, since counts made under other choices do not describe this searc
 """
 
 import hashlib
+import math
 
 
 class Conditioning:
@@ -344,8 +345,9 @@ class Early:
 
     LEADS_S = 30, 17, 8, 3  # before a merger: the earlier, the more use, but the less SNR
     WARNING_SNR = 7.5  # Gaussian noise all but never reaches it
-    PAIRED_SNR = 6.5  # two detectors with this much make a warning together,
-    SAME_LEAD_S = 1.5  # if they saw it at about the same lead
+    PAIRED_SNR = 6.5  # a network follows this much, and two such make a warning at any rate
+    SAME_LEAD_S = 1.5  # a network warns of a signal once within this
+    STRAGGLER_S = 0.25  # with two detectors' data in hand, it waits no longer for a third's
     TAIL_S = 1 / 32  # the least that a first notice waits after a coalescence, for its ringdown
     TRIES = 3  # of the loudest nominees are refined, until one is accepted
     RINGING_S = 1.0  # while a transient can ring a template, but at most for this long,
@@ -358,9 +360,35 @@ class Early:
     LEAST_SHARE = 0.8  # of a warning's SNR; a quieter event nearby is chance
 
 
+class Localisation:
+    """A sky map, and a distance. No event or background depends on these."""
+
+    SNR_SCALE = 0.85  # allows for a template that is not the source's; BAYESTAR has 0.83
+    RESOLVED_SNR = 50.0  # a louder source is taken as this loud, since no calibration is finer
+    LEAST_SNR = 3.3  # once scaled; the volume ends where a source would be fainter
+    ORIENTATIONS = 192  # at a network SNR of 10; they grow as its square
+
+
+class Source:
+    """A source's masses and its kind. No event or background depends on these."""
+
+    SHAPES = 2048  # of mass ratio and spins, for each number of neutron stars
+    LEAST_RATIOS = 0.05, 0.04, 0.25  # with none, one and two of those,
+    CHIRP_MASSES = (2.2, math.inf), (1.1, 12.0), (0.0, 3.2)  # and where a template may be such
+    DRAWS = 1024
+    SNR_SCALE = 0.85  # widens the ranges, for a population that is not quite the one assumed
+    FIRST_SNR = 7.0  # a pass that takes the source as this quiet finds the peak
+    RESOLVED_SNR = 20.0  # in a louder source, precession and higher modes matter more than noise
+    LIGHTEST_STAR = 0.9  # in solar masses
+    ODD_BODIES = 1e-4  # the weight of a lighter one, or of a star that spins like a hole
+    LIGHTEST_USUAL_HOLE = 5.0  # the observatories' mass gap ends here
+    STAR_RADIUS_M = 12_000.0
+
+
 def digest(*groups: type) -> str:
     """Return a short digest of some groups: by default, all that a background depends on."""
     every = (group for group in globals().values() if isinstance(group, type))
-    groups = groups or tuple(group for group in every if group not in (Publishing, Early))
+    others = Publishing, Early, Localisation, Source
+    groups = groups or tuple(group for group in every if group not in others)
     values = [(g.__name__, *item) for g in groups for item in vars(g).items() if item[0].isupper()]
     return hashlib.sha256(repr(sorted(values)).encode()).hexdigest()[:8]

@@ -28,11 +28,11 @@ from chirpsieve.search.early import EarlyTrigger
 from chirpsieve.search.excerpt import Excerpt
 from chirpsieve.search.given import GivenTriggers
 from chirpsieve.search.health import Health
-from chirpsieve.search.records import event_of, warning_of
+from chirpsieve.search.records import early_event_of, event_of, warning_of
 from chirpsieve.search.searcher import Searcher
 from chirpsieve.search.settings import MIN_SNR_THRESHOLD, SearchSettings
 from chirpsieve.search.step import Step
-from chirpsieve.search.strides import TICKS_PER_S, Stride, StrideResult
+from chirpsieve.search.strides import TICKS_PER_S, FreshData, Stride, StrideResult
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.assembler import Assembler
 from chirpsieve.stream.chunk import MIN_GPS_NS, NS, Chunk, End, SampleClock
@@ -161,9 +161,8 @@ class Pipeline:
                 self._injections.add(message)
             self._take(self._assembler.push(message))
         step, self._step = self._step, Step(self.ifo)
-        filtered_ns = self.data_end_ns if self.state == "filtering" else None
         step.counters.update(self.counters - before)
-        return replace(step, alarms=self.alarms, tick=self._tick, filtered_ns=filtered_ns)
+        return replace(step, alarms=self.alarms, tick=self._tick, fresh=self._fresh_data())
 
     def push(self, chunk: Chunk) -> list[Event]:
         """Take a chunk, and return the events that it makes final."""
@@ -230,6 +229,15 @@ class Pipeline:
 
     def _sought(self, templates: Sequence[Template] | PreparedBank) -> PreparedBank | GivenTriggers:
         return templates if isinstance(templates, PreparedBank) else prepare(templates)
+
+    def _fresh_data(self) -> FreshData | None:
+        is_wanted = self._with_strides and self._settings.warnings
+        if not (is_wanted and self._stages and (data := self._stages[1].unreported())):
+            return None
+        end_ns = self._stages[0].clock.time_ns(data[0].stop)
+        return FreshData(
+            *data, end_ns, self.counters["stream_restarts"], end_ns in self._injections
+        )
 
     def _keep_the_rest(self, step: Step) -> list[Event]:
         kept = self._untaken
@@ -309,10 +317,9 @@ class Pipeline:
         clock = source.clock
         for result in results:
             if isinstance(result, EarlyTrigger):
-                warning = warning_of(self.ifo, result, clock)
-                self._step.early.append(warning)
+                self._step.early.append(early := early_event_of(self.ifo, result, clock))
                 if result.is_loud:
-                    self._warn([self._open.add(warning)])
+                    self._warn([self._open.add(warning_of(early))])
                 continue
             for gate in result.gates:
                 self._record(Span("gate", clock.time_ns(gate.start), clock.time_ns(gate.stop)))

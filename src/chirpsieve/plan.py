@@ -18,6 +18,7 @@ from chirpsieve.network.followup import Bank
 from chirpsieve.network.ranking import RANK_VERSION, RankModel
 from chirpsieve.network.search import Search
 from chirpsieve.network.significance import Significance
+from chirpsieve.network.warnings import NetworkWarnings
 from chirpsieve.pipeline import Pipeline, compile_kernels
 from chirpsieve.search.settings import SearchSettings
 from chirpsieve.sources.segments import Segments, read_segments, segments_of
@@ -181,7 +182,10 @@ class SearchPlan:
             return Search(pipelines, with_excerpts=with_excerpts)
         significance = self.significance(network, background) if background else None
         finder = self.finder(ifos, bank, network.wait_s)
-        return Search(pipelines, finder, significance, with_excerpts)
+        warnings = None
+        if significance and self.settings.warnings:
+            warnings = NetworkWarnings(finder, RankModel(self.templates), network.far_threshold_hz)
+        return Search(pipelines, finder, significance, with_excerpts, warnings)
 
     def finder(self, ifos: Sequence[str], bank: PreparedBank, wait_s: float) -> CoincidenceFinder:
         return CoincidenceFinder(ifos, Bank(bank, self.prior, self.anchor_snrs), wait_s)

@@ -110,7 +110,7 @@ def test_every_table_holds_the_candidates(recordings, tmp_path):
 
 
 @pytest.mark.long
-def test_the_field_reads_the_alert_and_its_sky_map_holds_the_source(cli, tmp_path, monkeypatch):
+def test_the_field_reads_the_alert_and_its_sky_map_holds_the_source(cli, tmp_path):
     from astropy.coordinates import SkyCoord
     from astropy.table import Table
     from ligo.skymap.io.events.ligolw import LigoLWEventSource
@@ -133,7 +133,6 @@ def test_the_field_reads_the_alert_and_its_sky_map_holds_the_source(cli, tmp_pat
     assert match.searched_prob < 0.99
     assert match.contour_areas[0] < 500
 
-    monkeypatch.setitem(LigoLWEventSource._invert_phases, "chirpsieve", False)
     [event] = LigoLWEventSource(f"{stem}.coinc.xml", psd_file=f"{stem}.coinc.xml").values()
     assert [single.detector for single in event.singles] == found["searched"]
     for single in event.singles:

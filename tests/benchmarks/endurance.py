@@ -18,9 +18,10 @@ from chirpsieve.simulation.noise import Noise
 from chirpsieve.storage.journal import JournalReader
 from chirpsieve.stream.chunk import NS, rechunk
 from tests.helpers.junk import feed_among_junk
-from tests.helpers.kills import kill_repeatedly
+from tests.helpers.kills import by_source, kill_repeatedly, kill_the_alerts
 from tests.helpers.network import PAIR
 from tests.helpers.processes import Rig
+from tests.helpers.services import Broker, file_names
 from tests.helpers.strain import HEAVY, T0
 
 SOAK_S = 48 * 3600
@@ -71,6 +72,18 @@ def warning_kills(rig):
         print(f"{count} warnings: a signal followed: {borne_out}; retractions of each: {times}")
 
 
+def alert_kills(rig):
+    """They have no maps, since the broker keeps only 5 MB for a consumer that has to reconnect."""
+    with Broker("alerts") as broker:
+        received, due = kill_the_alerts(rig, broker, 50)
+    got = list(zip((each["superevent_id"] for each in received), file_names(received), strict=True))
+    print(
+        f"50 kills and an outage: {len(due)} alerts of {len(by_source(due))} sources, "
+        f"{len(set(due) - set(got))} lost, {len(got) - len(set(got))} repeated; "
+        f"each source's in order: {by_source(got) == by_source(due)}"
+    )
+
+
 def junk(rig):
     started = time.perf_counter()
     feed_among_junk(rig, 10**6)
@@ -114,6 +127,7 @@ if __name__ == "__main__":
         "kills": kills,
         "network-kills": network_kills,
         "warning-kills": warning_kills,
+        "alert-kills": alert_kills,
         "junk": junk,
         "soak": soak,
     }

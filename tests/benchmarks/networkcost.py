@@ -1,4 +1,4 @@
-"""What a network costs beside one detector, and how soon its candidates come."""
+"""What a network costs beside one detector, and how soon its candidates and alerts come."""
 
 import argparse
 import tempfile
@@ -17,8 +17,10 @@ from chirpsieve.plan import SearchPlan
 from chirpsieve.search import matched_filter
 from chirpsieve.simulation.transients import Signal
 from chirpsieve.stream.chunk import NS, End
+from chirpsieve.stream.gpstime import parse_time
 from tests.helpers.network import PAIR, in_order, network
-from tests.helpers.processes import Rig
+from tests.helpers.processes import Rig, wait_for
+from tests.helpers.services import Broker
 from tests.helpers.strain import T0, seconds
 
 RATE = 2048
@@ -54,24 +56,52 @@ def ratios():
         ratio(SearchConfig(**search))
 
 
-def live(bank, ifos, cores, spacing_s):
+def follow_alerts(rig):
+    """Return the alerts that reach a consumer of Kafka."""
+    broker = rig.enter_context(Broker("alerts"))
+    options = "--follow", "--sky-maps", "--output", rig.folder, "--kafka", broker.url("alerts")
+    rig.spawn("alerts", rig.journal, *options)
+    wait_for(lambda: "following" in rig.log.read_text())
+    return broker.listen("alerts")
+
+
+def describe_alerts(alerts, signals, zero_s):
+    """The strain's time zero is `zero_s` on the clock."""
+    times_s = [
+        ((parse_time(each["event"]["time"]) - T0) / NS, each["arrival"] - zero_s)
+        for each in alerts
+        if each["event"] and each["event"]["skymap"]
+    ]
+    delays_s = [
+        min((came for own, came in times_s if abs(own - each.time_s) < 2), default=np.inf)
+        - each.time_s
+        for each in signals
+    ]
+    print(
+        f"{np.isfinite(delays_s).sum()} signals have an alert with a map; from the merger to the "
+        f"first, the median is {np.median(delays_s):.2f} s, and the longest "
+        f"{max(filter(np.isfinite, delays_s)):.2f} s"
+    )
+
+
+def live(bank, ifos, cores, spacing_s, with_alerts=False, snr=12, **search):
     """Run a daemon on so many cores. Chunks of 1/16 s come in real time, after a fast warm-up."""
     rng, templates = np.random.default_rng(0), [t for t in read_bank(bank) if t.chirp_mass < 60]
-    starts_s = np.arange(WARM_UP_S + 2, WARM_UP_S + LIVE_S - 4, spacing_s)
+    starts_s = np.arange(WARM_UP_S + (32 if search else 2), WARM_UP_S + LIVE_S - 4, spacing_s)
     signals = [
-        Signal(t + rng.random(), 12, templates[rng.integers(len(templates))]) for t in starts_s
+        Signal(t + rng.random(), snr, templates[rng.integers(len(templates))]) for t in starts_s
     ]
     chunks = list(
         in_order(network(WARM_UP_S + LIVE_S, signals, ifos=ifos, rate=RATE).detectors, 1 / 16)
     )
     live_ns, delays_s = T0 + WARM_UP_S * NS, []
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
-        rig.configure(
-            ifos, input={"socket": "sub"}, search={"template": None, "bank": bank, "threads": cores}
-        )
+        search |= {"template": None, "bank": bank, "threads": cores}
+        rig.configure(ifos, input={"socket": "sub"}, search=search)
         feeder, daemon = rig.feeder("pub"), psutil.Process(rig.start().pid)
         for thread in daemon.threads():
             psutil.Process(thread.id).cpu_affinity(list(range(cores)))
+        alerts = follow_alerts(rig) if with_alerts else None
         feeder.wait_for_daemons(ifos)
         for chunk in (chunk for chunk in chunks if chunk.gps_ns < live_ns):
             feeder.send(chunk)
@@ -104,6 +134,8 @@ def live(bank, ifos, cores, spacing_s):
         f"{max(delays_s):.2f} s",
         flush=True,
     )
+    if with_alerts:
+        describe_alerts(alerts, signals, started - WARM_UP_S)
 
 
 if __name__ == "__main__":
@@ -112,6 +144,8 @@ if __name__ == "__main__":
         "bbh": lambda: live("bbh", PAIR, 1, 2.5),
         "bbh-three": lambda: live("bbh", (*PAIR, "V1"), 1, 2.5),
         "bns": lambda: live("bns", PAIR, 2, 5),
+        "alerts": lambda: live("bbh", PAIR, 1, 2.5, with_alerts=True),
+        "early-alerts": lambda: live("bns", PAIR, 1, 12, with_alerts=True, snr=30, warnings=True),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)

@@ -101,6 +101,15 @@ def test_the_demo_checks_itself():
     assert result.stdout.count("first notice") >= 2
 
 
+@pytest.mark.long
+def test_the_networks_demo_ends_with_an_alert_and_its_map(tmp_path):
+    command = [sys.executable, "-m", "chirpsieve", "demo", "--ifos", "H1,L1", "--output", tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "PRELIMINARY alert S" in result.stdout
+    assert {".json", ".fits", ".png", ".xml"} <= {path.suffix for path in tmp_path.iterdir()}
+
+
 def test_explain_says_whether_the_template_or_its_rival_fits_better(cli, recording, tmp_path):
     command = "explain", recording, "--template", "30,30", "--output", tmp_path / "e.png", "--gps"
     assert "The template fits better" in cli(*command, SCENE.gps + 12.3).out

@@ -130,6 +130,10 @@ def test_a_journal_gives_the_alerts_that_readers_know(rig, tmp_path):
     first, second = LATEST.files.glob("*.alert.json")
     for path in (first, second):
         old, new = (json.loads(each.read_text()) for each in (path, tmp_path / path.name))
+        # Consumers dropped the old name, and the old classes went by the template alone.
+        assert new["urls"]["chirpsieve"].startswith(old.pop("superevent_id"))
+        classes = old["event"].pop("classification")
+        assert new["event"]["classification"] == pytest.approx(classes, abs=0.01)
         del old["time_created"]
         assert losses(old, new) == []
 

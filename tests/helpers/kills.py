@@ -5,14 +5,18 @@ import random
 import sqlite3
 import threading
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from itertools import islice
 
 from chirpsieve import Template
 from chirpsieve.messaging.feeder import paced
 from chirpsieve.simulation.transients import Signal
+from chirpsieve.stream.chunk import End
 from tests.helpers.network import PAIR, in_order, network
-from tests.helpers.processes import wait_for
+from tests.helpers.processes import PATIENCE_S, wait_for
+from tests.helpers.services import wait_for_all
 
 
 def kill_repeatedly(rig, kills, seed=0, **kind):
@@ -90,3 +94,52 @@ def kill_repeatedly(rig, kills, seed=0, **kind):
     with closing(sqlite3.connect(rig.journal)) as database:
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
     return journalled, {"steady": steady, "fickle": fickle_events(), "late": received}
+
+
+def kill_the_alerts(rig, broker, kills, *options, seed=0):
+    """Kill `chirpsieve alerts` while a daemon gives news. The broker is frozen for a third of it.
+
+    Return the alerts that a consumer received, and those of one undisturbed run on the journal.
+    """
+    rng, folder, calm = random.Random(seed), rig.folder / "alerts", rig.folder / "calm"
+    rig.configure(PAIR, search={"template": [3, 3], "stride": 1, "warnings": True})
+    daemon, feeder, received = rig.start(), rig.feeder(), broker.listen("alerts")
+    signals = [Signal(20 + 19.3 * i, 40, Template(3, 3)) for i in range(kills + 2)]
+    chunks = in_order(network(10**6, signals, seed=seed).detectors)
+    command = "alerts", rig.journal, "--output", folder, "--kafka", broker.url("alerts"), *options
+
+    def feed(seconds):
+        for chunk in islice(chunks, len(PAIR) * seconds):
+            feeder.send(chunk)
+
+    def run_and_kill(times):
+        for _ in range(times):
+            started = rig.log.read_text().count("following")
+            follower = rig.spawn(*command, "--follow")
+            wait_for(lambda started=started: rig.log.read_text().count("following") > started)
+            feed(19)
+            time.sleep(rng.uniform(0, 1.5))
+            follower.kill()
+            follower.wait()
+
+    run_and_kill(kills // 3)
+    with broker.frozen():
+        run_and_kill(kills // 3)
+    run_and_kill(kills - kills // 3 * 2)
+    for ifo in PAIR:
+        feeder.send(End(ifo))
+    assert daemon.wait(PATIENCE_S) == 0
+    assert rig.spawn(*command).wait(900) == 0
+    assert rig.spawn("alerts", rig.journal, "--output", calm).wait(900) == 0
+    wait_for_all(received, calm)
+    with closing(sqlite3.connect(calm / ".outbox.sqlite")) as outbox:
+        query = "SELECT superevent_id, name || '.alert.json' FROM alerts ORDER BY number"
+        return received, outbox.execute(query).fetchall()
+
+
+def by_source(pairs):
+    """Return each source's alerts in their order, less any that repeats the one before it."""
+    sources = defaultdict(list)
+    for source, name in pairs:
+        sources[source] += [name] * (sources[source][-1:] != [name])
+    return sources

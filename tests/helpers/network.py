@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 import pytest
 
+from chirpsieve import read_bank
 from chirpsieve.config import NetworkConfig, SearchConfig
 from chirpsieve.network.background import Background
 from chirpsieve.network.finder import CoincidenceFinder
@@ -51,6 +52,13 @@ def shuffled(detectors, seed, skew_s=2):
         due = np.array([c.end_ns for c in chunks]) + rng.uniform(0, skew_s - 0.5, len(chunks)) * 1e9
         keyed += zip(np.maximum.accumulate(due), chunks, strict=True)
     return [chunk for _, chunk in sorted(keyed, key=lambda pair: pair[0])]
+
+
+@cache
+def planned(bank, every=1, warnings=False):
+    """Return the plan for so many of a bank's templates, and those prepared."""
+    plan = SearchPlan.load(SearchConfig(warnings=warnings), read_bank(bank)[::every])
+    return plan, plan.prepare()
 
 
 def with_transients(transients, duration_s=24, ifos=PAIR):

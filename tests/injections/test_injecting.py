@@ -13,7 +13,6 @@ from scipy import integrate
 from chirpsieve import find_candidates
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.injections.adding import Reached
-from chirpsieve.injections.cosmology import edge_of, volume_gpc3
 from chirpsieve.injections.population import POPULATIONS, draw
 from chirpsieve.injections.recovery import Outcome, Recovery
 from chirpsieve.injections.strain import optimal_snr, strain
@@ -23,6 +22,7 @@ from chirpsieve.search.step import Step
 from chirpsieve.simulation.noise import Noise
 from chirpsieve.stream.chunk import NS, SampleClock
 from chirpsieve.stream.gpstime import format_gps
+from chirpsieve.support.cosmology import edge_of, volume_gpc3
 from tests.helpers.injections import injection, write_csv, write_pycbc
 from tests.helpers.network import TIMES_S, network
 from tests.helpers.strain import T0, an_event, seconds, whole, write

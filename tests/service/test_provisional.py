@@ -34,7 +34,7 @@ def test_a_network_warns_and_its_candidates_bear_that_out(rig, tmp_path):
         subscribe(rig.output, cursor=cursor)
     if CHROMIUM:
         page = browse(f"http://127.0.0.1:{rig.http_port}/", tmp_path / "browser", "--dump-dom")
-        assert page.count(">merged 0.") == len(fetched)
+        assert page.count(">merged ") == len(fetched)
         assert '<section id="provisional">' in page
     for ifo in PAIR:
         feeder.send(End(ifo))

@@ -1,1 +1,1 @@
-"""What observers take for a candidate: an alert record, coinc.xml and a sky map."""
+"""What observers take for a source: alerts with their sky maps, as files and on their services."""

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self, cast
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
 from chirpsieve.archive.distributed import MIN_PIECE_S
 from chirpsieve.conditioning.psd import NoiseSpectrum
@@ -83,6 +83,16 @@ class NetworkOptions(Table):
     report: FilePath | None
     alerts: FilePath | None
     sky_maps: FilePath | None
+    bayestar: bool = Field(strict=True)
+    kafka: list[str] | None
+    kafka_avro: list[str] | None
+    gracedb: str | None
+    gracedb_pipeline: str
+
+    @field_validator("kafka", "kafka_avro", mode="before")
+    @classmethod
+    def _as_list(cls, urls: object) -> object:
+        return [urls] if isinstance(urls, str) else urls
 
     @model_validator(mode="after")
     def _check_folders(self) -> Self:

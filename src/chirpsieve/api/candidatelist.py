@@ -6,8 +6,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from chirpsieve.alerts.skymap import SkyMap
-from chirpsieve.alerts.writer import alert_writer, check_folder
+from chirpsieve.alerts.options import AlertOptions
+from chirpsieve.alerts.writer import write_alerts
 from chirpsieve.api.eventlist import EventList
 from chirpsieve.api.records import RecordList
 from chirpsieve.archive.lookup import candidate_dossiers
@@ -43,7 +43,7 @@ class CandidateList(RecordList[Candidate]):
 
     def __init__(self, _replay: Replay) -> None:
         super().__init__(_replay.candidates, _replay)
-        self._sky_maps: dict[str, SkyMap] = {}
+        self._sky_maps: dict[str, Path] = {}
 
     @property
     def events(self) -> EventList:
@@ -65,14 +65,16 @@ class CandidateList(RecordList[Candidate]):
 
     def write_alerts(self, folder: str | PathLike[str], sky_maps: bool = False) -> None:
         """Write each candidate's coinc.xml and alert record, and its sky map if asked."""
-        check_folder(Path(folder), sky_maps)
-        with alert_writer(Path(folder), sky_maps, self._replay.results.channels) as write:
-            self._sky_maps |= {d.candidate.id: own for d in self._detections() if (own := write(d))}
+        self._write_alerts(AlertOptions(Path(folder), sky_maps))
 
     def write_report(self, path: str | PathLike[str]) -> None:
         """Write the whole search's HTML report, with the sky maps that have been made."""
         check_writable(Path(path))
         write_report(Path(path), self._replay, self._sky_maps)
+
+    def _write_alerts(self, options: AlertOptions) -> None:
+        channels = self._replay.results.channels
+        self._sky_maps |= write_alerts(options, self._detections(), channels).pictures
 
     def _detections(self) -> list[Detection]:
         return [self._replay.detections[candidate.seq - 1] for candidate in self]

@@ -6,7 +6,7 @@ from datetime import datetime
 from os import PathLike
 from typing import Any, Literal, TypeVar
 
-from chirpsieve.alerts.writer import check_folder
+from chirpsieve.alerts.options import Delivery
 from chirpsieve.api.arguments import (
     NetworkOptions,
     ReplayOptions,
@@ -167,6 +167,11 @@ def find_candidates(
     report: str | PathLike[str] | None = None,
     alerts: str | PathLike[str] | None = None,
     sky_maps: str | PathLike[str] | None = None,
+    bayestar: bool = False,
+    kafka: str | Sequence[str] | None = None,
+    kafka_avro: str | Sequence[str] | None = None,
+    gracedb: str | None = None,
+    gracedb_pipeline: str = "chirpsieve",
     **options: Any,
 ) -> CandidateList:
     """Search the strain of up to four detectors together, and return the candidates.
@@ -193,6 +198,8 @@ def find_candidates(
         A file of the sources to expect, in a bank's format, in place of the usual population.
     report, alerts, sky_maps
         Where to write an HTML page, and the candidates' alerts without or with their sky maps.
+    bayestar, kafka, kafka_avro, gracedb, gracedb_pipeline
+        Whether BAYESTAR's maps follow those alerts, and the URLs to deliver them to.
     **options
         Any other argument of `find_events`. Here `event` needs no `ifo`.
 
@@ -221,16 +228,15 @@ def find_candidates(
         search = CandidateSearch(plan, network, request, "chirpsieve.find_candidates")
         if own.report:
             check_writable(own.report)
-        if folder := own.sky_maps or own.alerts:
-            check_folder(folder, bool(own.sky_maps))
+        wanted = Delivery.of(own).of_search(own.alerts, own.sky_maps)
         chosen = own.ifos or (config.ifos if config else None)
         archives = _archives(
             strain, checked, None if own.ifos else config, chosen, plan, together=True
         )
         with open_cluster(checked.workers, checked.scheduler, checked.piece) as cluster:
             candidates = _finished(CandidateList(search.run(archives, cluster)), plan, checked)
-    if folder:
-        candidates.write_alerts(folder, bool(own.sky_maps))
+    if wanted:
+        candidates._write_alerts(wanted)
     if own.report:
         candidates.write_report(own.report)
     return candidates

@@ -8,7 +8,7 @@ from chirpsieve.network.dossier import KEPT_SNR, Dossier
 from chirpsieve.plots.explain import Panel, column_figure, detector_columns, rank_panels
 from chirpsieve.plots.findings import TERM_MEANINGS, outcome, triggers_of, veto_rows
 from chirpsieve.plots.style import as_data_url, as_png
-from chirpsieve.records.candidates import Candidate
+from chirpsieve.records.candidates import Candidate, SourceEstimate
 from chirpsieve.records.events import Event
 from chirpsieve.sinks.console import chirp_mass, false_alarms
 from chirpsieve.stream.gpstime import format_duration, format_gps, format_utc
@@ -78,6 +78,16 @@ def _pictures(columns: dict[str, list[Panel]]) -> dict[str, str]:
     return {name: as_data_url(as_png(column_figure(own))) for name, own in columns.items()}
 
 
+def _source_facts(source: SourceEstimate) -> dict[str, str]:
+    mass, distance = source.source_chirp_mass, source.distance_mpc
+    shares = {**source.classification, **source.properties}
+    return {
+        "source's chirp mass": f"{mass.low:.3g} to {mass.high:.3g} M☉, at 90%",
+        "distance": f"{distance.low:,.0f} to {distance.high:,.0f} Mpc, at 90%",
+        "kind": ", ".join(f"{name} {own:.0%}" for name, own in shares.items() if own >= 0.005),
+    }
+
+
 def _facts(record: Event | Candidate) -> dict[str, str]:
     template = record.template
     facts = {
@@ -101,5 +111,7 @@ def _facts(record: Event | Candidate) -> dict[str, str]:
             "p_astro": f"{record.p_astro:.3f}",
             "anchor": record.event or "a peak too quiet to be an event",
         }
+        facts |= _source_facts(record.source) if record.source else {}
         facts |= {"supersedes": record.supersedes} if record.supersedes else {}
+        facts |= {"late by": format_duration(record.lag_s)} if record.lag_s else {}
     return facts | ({"flagged as": "a hardware injection"} if record.hardware_injection else {})

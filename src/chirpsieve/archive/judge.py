@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 from chirpsieve.config import NetworkConfig
 from chirpsieve.errors import InputError
+from chirpsieve.estimation.source import with_source
 from chirpsieve.network.background import Background
 from chirpsieve.network.editing import still_counted
 from chirpsieve.network.evidence import Detection
@@ -45,13 +46,13 @@ class Judge:
             with self._background() as background:
                 self._begin(background)
                 for batch in batches:
-                    yield from self.significance.judge([batch])
+                    yield from map(with_source, self.significance.judge([batch]))
         else:
             # The file is only taken once all is searched, so jobs that share it run side by side.
             with spooled(filter(_has_news, batches)) as run, self._background() as background:
                 self._begin(background)
                 detections = self.significance.judge(run)
-            yield from detections
+            yield from map(with_source, detections)
         for ifos, seconds in self.significance.searched_sets().items():
             if self.frozen and not self.frozen.duration_s(ifos):
                 text = "the background has nothing for %s, so no rate is measured for %s of strain"

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from chirpsieve.alerts.skymap import SkyMap
 from chirpsieve.archive.evidence import Case, section
 from chirpsieve.archive.lookup import candidate_dossiers
 from chirpsieve.archive.replay import Replay
@@ -26,11 +25,11 @@ _MISSES = 20
 _MONTHLY_HZ = 1 / (30 * 86400)
 
 
-def write_report(path: Path, replay: Replay, sky_maps: Mapping[str, SkyMap]) -> None:
+def write_report(path: Path, replay: Replay, sky_maps: Mapping[str, Path]) -> None:
     detections = sorted(replay.detections, key=lambda each: -each.candidate.rank)
     candidates = [detection.candidate for detection in detections]
     dossiers = candidate_dossiers(detections[:DETAILED], replay) + [Dossier()] * len(detections)
-    pictures = {name: own.picture.read_bytes() for name, own in sky_maps.items()}
+    pictures = {name: own.read_bytes() for name, own in sky_maps.items()}
     cases = (
         Case(candidate, dossier, pictures.get(candidate.id), NOT_DETAILED)
         for candidate, dossier in zip(candidates, dossiers, strict=False)

@@ -4,13 +4,24 @@ import logging
 import signal
 import time
 from argparse import ArgumentParser, Namespace
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import cast
 
-from chirpsieve.alerts.writer import alert_path, alert_writer, check_folder
+from chirpsieve.alerts.options import Delivery
+from chirpsieve.alerts.superevents import News
+from chirpsieve.alerts.writer import AlertWriter
 from chirpsieve.cli import values
+from chirpsieve.estimation.source import compile_estimates
+from chirpsieve.messaging.kinds import CANDIDATES, WARNINGS
 from chirpsieve.storage.journal import reading
+from chirpsieve.storage.tail import JournalTail
 
-_POLL_S = 0.2
+FAILURES = "The exit status is 1 if a sky map could not be made, or an alert was not delivered."
+
+_POLL_S = 0.025
 
 log = logging.getLogger(__name__)
 
@@ -19,43 +30,62 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("journal", type=Path, metavar="JOURNAL", help="a network's; it may be in use")
     add("--output", type=Path, required=True, metavar="DIR", help="where to put the files")
-    add("--sky-maps", action="store_true", help="run BAYESTAR too; it needs the skymap extra")
+    add("--sky-maps", action="store_true", help="give each alert a sky map")
     add(
         "--far-threshold",
         type=values.number(1e-30),
         metavar="HZ",
-        help="leave out candidates with a higher rate, unless it is a limit",
+        help="leave out sources with a higher rate, unless it is a limit",
     )
     add("--follow", action="store_true", help="go on as the daemon finds more, until a signal")
-    parser.epilog = (
-        "A candidate that has its alert in DIR already is left alone. "
-        "The exit status is 1 if a sky map could not be made."
+    add_delivery_options(parser)
+    parser.epilog = f"A record that has its alert in DIR already is left alone. {FAILURES}"
+
+
+def add_delivery_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--bayestar", action="store_true", help="send BAYESTAR's sky map too, as an update")
+    for name, form in ("--kafka", "JSON"), ("--kafka-avro", "Avro"):
+        text = f"publish each alert as {form} on kafka://HOST:PORT/TOPIC; may be repeated"
+        add(name, action="append", metavar="URL", help=text)
+    add("--gracedb", metavar="URL", help="upload each candidate to this API")
+    add(
+        "--gracedb-pipeline",
+        default=Delivery.gracedb_pipeline,
+        metavar="NAME",
+        help="the name under which that server lists this search; default: %(default)s",
     )
 
 
 def run(arguments: Namespace) -> int:
-    folder, most_hz = arguments.output, arguments.far_threshold
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    since = written = left_out = failed = 0
+    options = Delivery.of(arguments).to(arguments.output, arguments.sky_maps, offline=False)
+    options = replace(options, far_threshold_hz=arguments.far_threshold)
     with (
         reading(arguments.journal, candidates=True) as journal,
-        alert_writer(folder, arguments.sky_maps, {}) as write,
+        AlertWriter(options, {}, "follow" if arguments.follow else "once") as writer,
     ):
-        check_folder(folder, arguments.sky_maps)
-        try:
-            while True:
-                for detection in journal.detections(since):
-                    candidate, since = detection.candidate, detection.candidate.seq
-                    if most_hz and candidate.far_hz > most_hz and not candidate.far_is_limit:
-                        left_out += 1
-                    elif not alert_path(folder, candidate.id).exists():
-                        failed += write(detection) is None and arguments.sky_maps
-                        written += 1
-                if not arguments.follow:
-                    break
+        if arguments.follow:
+            journal.close()
+            with suppress(KeyboardInterrupt):
+                _follow(arguments.journal, writer)
+        else:
+            for kind, message in journal.news({WARNINGS: 0, CANDIDATES: 0}):
+                record = cast(News, kind.parse(message))
+                writer.take(record, partial(journal.evidence, kind, record.seq))
+            writer.finish()
+    tally, text = writer.tally, "wrote %d alerts to %s, and left out %d for their rates"
+    log.info(text, tally.written, options.folder, tally.left_out)
+    return int(tally.failed > 0)
+
+
+def _follow(path: Path, writer: AlertWriter) -> None:
+    compile_estimates()
+    with closing(JournalTail(path)) as tail:
+        log.info("following %s", path)
+        while True:
+            for record, evidence in tail.news():
+                writer.take(record, evidence)
+            writer.check()
+            if not writer.work():
                 time.sleep(_POLL_S)
-        except KeyboardInterrupt:
-            if not arguments.follow:
-                raise
-    log.info("wrote %d alerts to %s, and left out %d for their rates", written, folder, left_out)
-    return int(failed > 0)

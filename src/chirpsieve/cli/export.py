@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from chirpsieve.cli import options
+from chirpsieve.errors import InputError
+from chirpsieve.messaging.kinds import WARNINGS
 from chirpsieve.records.events import clipped
+from chirpsieve.records.warnings import parse_provisional
 from chirpsieve.sinks.results import Results
 from chirpsieve.sinks.tables import check_output, write_results
 from chirpsieve.storage.journal import reading
@@ -32,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     which = parser.add_mutually_exclusive_group().add_argument
     which("--only", choices=("accepted", "vetoed"))
     which("--candidates", action="store_true", help="write a network's candidates, and not events")
+    which("--warnings", action="store_true", help="write warnings and retractions, and not events")
     options.add_times(add)
     parser.set_defaults(start=0, end=MAX_GPS_NS)
 
@@ -54,10 +58,15 @@ def run(arguments: Namespace) -> None:
         if arguments.candidates:
             found = (d for d in journal.detections() if start_ns <= d.candidate.gps_ns < end_ns)
             results = replace(results, detections=counted(found))
+        elif arguments.warnings:
+            if not journal.has(WARNINGS):
+                raise InputError(f"{arguments.journal}: it has no warnings; {WARNINGS.remedy}")
+            said = map(parse_provisional, journal.messages(WARNINGS))
+            within = (each for each in said if start_ns <= each.gps_ns < end_ns)
+            results = replace(results, warnings=counted(within))
         else:
             events = journal.events(start_ns, end_ns)
             wanted = (event for event in events if arguments.only in (None, event.verdict))
             results = replace(results, events=counted(wanted))
         write_results(arguments.output, results)
-    kind = "candidates" if arguments.candidates else "events"
-    log.info("wrote %d %s to %s", count, kind, arguments.output)
+    log.info("wrote %d %s to %s", count, results.series, arguments.output)

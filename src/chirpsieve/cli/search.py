@@ -4,11 +4,11 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 from pathlib import Path
 
-from chirpsieve.alerts.skymap import SkyMap
-from chirpsieve.alerts.writer import alert_writer, check_folder
+from chirpsieve.alerts.options import Delivery
+from chirpsieve.alerts.writer import write_alerts
 from chirpsieve.archive.candidates import CandidateSearch, Request
 from chirpsieve.archive.streams import open_cluster
-from chirpsieve.cli import options, values
+from chirpsieve.cli import alerts, options, values
 from chirpsieve.cli.replay import checked_configuration, conclude, open_strain
 from chirpsieve.config import Config, NetworkConfig, overridden_network
 from chirpsieve.plan import SearchPlan
@@ -22,7 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--alerts", type=Path, metavar="DIR", help="write each candidate's coinc.xml and alert")
     add("--sky-maps", type=Path, metavar="DIR", help="write those, and its sky map")
-    parser.epilog = "The exit status is 1 if a sky map could not be made."
+    alerts.add_delivery_options(parser)
+    parser.epilog = alerts.FAILURES
 
 
 def add_network_options(parser: ArgumentParser, highest: str) -> None:
@@ -63,11 +64,10 @@ def request_of(arguments: Namespace) -> Request:
 
 
 def run(arguments: Namespace) -> int:
-    config, folder = checked_configuration(arguments), arguments.sky_maps or arguments.alerts
+    config = checked_configuration(arguments)
     if arguments.report:
         check_writable(arguments.report)
-    if folder:
-        check_folder(folder, bool(arguments.sky_maps))
+    wanted = Delivery.of(arguments).of_search(arguments.alerts, arguments.sky_maps)
     plan = SearchPlan.load(options.search_config(arguments, config))
     network = network_of(arguments, config, arguments.far_threshold)
     search = CandidateSearch(plan, network, request_of(arguments), arguments.command)
@@ -75,12 +75,9 @@ def run(arguments: Namespace) -> int:
     with open_cluster(arguments.workers, arguments.scheduler, arguments.piece) as cluster:
         done = search.run(archives, cluster, Console(arguments.json).show, bool(arguments.report))
     conclude(arguments, done)
-    sky_maps: dict[str, SkyMap] = {}
-    if folder:
-        with alert_writer(folder, bool(arguments.sky_maps), done.results.channels) as write:
-            sky_maps = {d.candidate.id: own for d in done.detections if (own := write(d))}
+    tally = write_alerts(wanted, done.detections, done.results.channels) if wanted else None
     if arguments.report:
         from chirpsieve.archive.report import write_report  # Matplotlib is slow to import
 
-        write_report(arguments.report, done, sky_maps)
-    return int(bool(arguments.sky_maps) and len(sky_maps) < len(done.detections))
+        write_report(arguments.report, done, tally.pictures if tally else {})
+    return int(bool(tally and tally.failed))

@@ -61,6 +61,10 @@ class History:
             self._data[ring] = 0
             self._quality[ring] = quality
 
+    def go_back_to(self, stop: int) -> None:
+        """Make the samples from an index on part of the future again."""
+        self.stop = min(stop, self.stop)
+
     def data(self, start: int, stop: int) -> FloatArray:
         """Return a copy of some samples, with zeros for the future."""
         return self._read(self._data, start, stop, 0)

@@ -12,11 +12,11 @@ import lal
 import numpy as np
 
 from chirpsieve.conditioning.psd import NoiseSpectrum
-from chirpsieve.injections.cosmology import edge_of, volume_gpc3
 from chirpsieve.injections.source import Injection
 from chirpsieve.network.sky import responses
 from chirpsieve.stream.chunk import NS
 from chirpsieve.support.arrays import FloatArray
+from chirpsieve.support.cosmology import edge_of, volume_gpc3
 from chirpsieve.templates.waveforms import phenomd_at
 
 _POOL = 200_000  # sources to choose from, or so many for each that is wanted:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from chirpsieve.injections.cosmology import redshift_at, volume_gpc3
 from chirpsieve.injections.recovery import Outcome
 from chirpsieve.injections.source import Injection
 from chirpsieve.stream.gpstime import format_duration
 from chirpsieve.support.arrays import FloatArray
+from chirpsieve.support.cosmology import redshift_at, volume_gpc3
 
 YEAR_S = 365.25 * 86400
 PERIODS_S = 60, 600, 3600, 86400, 7 * 86400, 30 * 86400, YEAR_S, 100 * YEAR_S

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.network.dossier import Dossier
 from chirpsieve.records.candidates import Candidate
+from chirpsieve.records.warnings import SignalWarning
 from chirpsieve.stream.chunk import NS
 
 SNR_RATE = 2048
@@ -43,6 +44,14 @@ class Detection:
     candidate: Candidate
     evidence: Evidence
     dossier: Dossier = field(default_factory=Dossier)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A network's warning, with the evidence that its detectors have so far."""
+
+    warning: SignalWarning
+    evidence: Evidence
 
 
 def pack(evidence: Evidence) -> bytes:

@@ -19,7 +19,7 @@ from chirpsieve.records.events import Event
 from chirpsieve.search.excerpt import Excerpt
 from chirpsieve.search.matched_filter import window_s
 from chirpsieve.search.step import Step
-from chirpsieve.search.strides import TICKS_PER_S, Stride
+from chirpsieve.search.strides import TICKS_PER_S, SearchedData, Stride
 from chirpsieve.stream.chunk import MIN_GPS_NS, NS, End
 
 
@@ -83,13 +83,13 @@ class CoincidenceFinder:
         self.wait_s = wait_s
         self.absent: set[str] = set()
         self._sites, self._correlations = doubtful_sites(ifos), CorrelationWatch()
-        self._bank = bank
+        self.bank = bank
         self._longest_s = window_s(float(bank.prepared.durations_s.max()))
         self._wait = round(wait_s * TICKS_PER_S)
         self._strides: dict[str, deque[Stride]] = {ifo: deque() for ifo in sorted(ifos)}
         self._ticks = dict.fromkeys(ifos, MIN_GPS_NS)  # how far each detector's data have come
         self._resumes: dict[str, float] = {}  # the tick at which each ended stream goes on
-        self._stores: dict[str, Store] = {}
+        self.stores: dict[str, Store] = {}
         self._jobs: list[_Job] = []
         self._missed: dict[str, deque[_Job]] = {ifo: deque() for ifo in ifos}  # done without each
 
@@ -123,15 +123,20 @@ class CoincidenceFinder:
                 while strides and strides[0].tick <= tick:
                     self._take(ifo, strides.popleft(), batch)
             self._do(partial(self._is_due, batch.tick), batch)
-            self._correlations.watch(self._stores)
+            self._correlations.watch(self.stores)
             batches.append(batch)
         return batches
 
     def excerpt(self, ifo: str, row: int, gps_ns: int) -> Excerpt | None:
         """Return what one detector has of a recent peak."""
-        store = self._stores.get(ifo)
-        trigger = store and store.trigger(self._bank.prepared, row, gps_ns)
+        store = self.stores.get(ifo)
+        trigger = store and store.trigger(self.bank.prepared, row, gps_ns)
         return Excerpt.of(trigger) if trigger else None
+
+    def held_up(self, ifo: str) -> list[SearchedData]:
+        """Return a detector's data that are not in its store yet, because another is behind."""
+        restarts = self.stores[ifo].stride.restarts
+        return [stride.data for stride in self._strides[ifo] if stride.restarts == restarts]
 
     @property
     def alarms(self) -> dict[str, str]:
@@ -152,7 +157,7 @@ class CoincidenceFinder:
     def final_ns(self) -> int:
         """The time before which every anchor has been in a batch."""
         waiting = [job.gps_ns for job in self._jobs if isinstance(job.subject, Event)]
-        running = [store.horizon_ns for ifo, store in self._stores.items() if self._is_running(ifo)]
+        running = [store.horizon_ns for ifo, store in self.stores.items() if self._is_running(ifo)]
         reached = int(min(self.leading_tick, self.next_tick)) - self._wait
         return min([*waiting, *running, reached * NS // TICKS_PER_S])
 
@@ -176,7 +181,7 @@ class CoincidenceFinder:
 
     def _take(self, ifo: str, stride: Stride, batch: CoincidenceBatch) -> None:
         """Store a stride, make its jobs, and bring back those that it was too late for."""
-        store = self._stores.get(ifo)
+        store = self.stores.get(ifo)
         if store and store.stride.restarts == stride.restarts:
             store.add(stride)
         else:
@@ -185,19 +190,19 @@ class CoincidenceFinder:
                 other: deque(job for job in jobs if job.ifo != ifo)
                 for other, jobs in self._missed.items()
             }
-            self._stores[ifo] = Store(stride, self._longest_s)
+            self.stores[ifo] = Store(stride, self._longest_s)
         times = stride.searched_ns
         self._jobs += [job for job in self._missed[ifo] if job.gps_ns in times]
         self._missed[ifo] = deque(job for job in self._missed[ifo] if job.gps_ns >= times.stop)
 
         most = max(
-            round(FollowUp.ANCHORS_PER_S * self._bank.prepared.stride_s), FollowUp.LEAST_ANCHORS
+            round(FollowUp.ANCHORS_PER_S * self.bank.prepared.stride_s), FollowUp.LEAST_ANCHORS
         )
         events = sorted(stride.events, key=lambda e: (not is_loud(e), -e.reweighted_snr))
         events += stride.quiet
         most = max(most, sum(map(is_loud, events)))
         batch.over_budget.extend(events[most:])
-        self._stores[ifo].add_anchors(events[:most])
+        self.stores[ifo].add_anchors(events[:most])
         subjects: list[tuple[int, Event | range]] = [(e.gps_ns, e) for e in events[:most]]
         for start_ns in times[::NS]:  # a second at a time
             second = range(start_ns, min(start_ns + NS, times.stop))
@@ -216,10 +221,10 @@ class CoincidenceFinder:
                     missed.append(job)
                 while missed and abs(job.gps_ns - missed[0].gps_ns) > FollowUp.LATE_S * NS:
                     missed.popleft()
-            job.do(self._stores, self._bank, batch)
+            job.do(self.stores, self.bank, batch)
 
     def _has_passed(self, ifo: str, job: _Job) -> bool:
-        return ifo == job.ifo or (ifo in self._stores and self._stores[ifo].horizon_ns > job.gps_ns)
+        return ifo == job.ifo or (ifo in self.stores and self.stores[ifo].horizon_ns > job.gps_ns)
 
     def _is_due(self, tick: int, job: _Job) -> bool:
         return tick >= job.deadline or not any(self._needs(job, ifo) for ifo in self._ticks)
@@ -232,5 +237,5 @@ class CoincidenceFinder:
         return may_be_warming_up or self._is_running(ifo)
 
     def _is_running(self, ifo: str) -> bool:
-        store = self._stores.get(ifo)
+        store = self.stores.get(ifo)
         return store is not None and not store.stride.data.before_gap and ifo not in self.absent

@@ -13,8 +13,8 @@ from chirpsieve.conditioning.history import History
 from chirpsieve.constants import FollowUp, Scan
 from chirpsieve.network.evidence import SNR_RATE, SnrSeries
 from chirpsieve.network.loudness import REACH, Power
-from chirpsieve.network.store import CELL_RATE, Store
-from chirpsieve.records.candidates import SingleTrigger
+from chirpsieve.network.store import CELL_NS, CELL_RATE, Store
+from chirpsieve.records.candidates import HORIZON_SNR, SingleTrigger
 from chirpsieve.search.matched_filter import whitened, window_s
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.pieces import Samples
@@ -55,16 +55,21 @@ class Follower:
 
     `sigma` is the template's SNR at 1 Mpc. `power` is the share of it at each of the `FINE_HZ`,
     whose mean is `mean_hz`.
+
+    For a warning, the template ends so many cells `early`, and its time is earlier by as much.
     """
 
-    def __init__(self, bank: PreparedBank, row: int, store: Store) -> None:
-        self._bank, self._row, self._store = bank, row, store
+    def __init__(self, bank: PreparedBank, row: int, store: Store, early: int = 0) -> None:
+        self._bank, self._row, self._store, self._early = bank, row, store, early
         self._rate = rate = store.clock.rate
         self._clock = replace(store.clock, rate=SLIDE_RATE)
         template = bank.templates[row]
         white, span_s = whitened(template, store.stride.data.latest)
         length, self._tail = window_s(template.duration_s) * rate, round(TAIL_S * rate)
         taps = np.roll(fft.irfft(white, span_s * rate), length - self._tail)[:length]
+        if early:
+            taps = np.r_[np.zeros(early * rate // CELL_RATE), taps][:length]
+            white = fft.rfft(taps, span_s * rate)[: len(white)]
         self.sigma = float(np.linalg.norm(taps))
         self._taps = (taps / self.sigma).astype(np.float32)
         self._overlap_s = 1 << (length // rate - 1).bit_length()
@@ -101,6 +106,9 @@ class Follower:
         centres = rows * SLIDE_SAMPLES + SLIDE_SAMPLES // 2
         return Slid(series, centres, scales, coverage[rows] * usable, self._clock.time_ns(centre))
 
+    def horizon_mpc(self, gps_ns: int) -> float:
+        return self.sigma * self._heard(gps_ns) / HORIZON_SNR
+
     def cleaned_share(self, gps_ns: int) -> float:
         """Return the share of the template's power that lies where a glitch was subtracted."""
         return float(
@@ -113,10 +121,7 @@ class Follower:
         An event's data may have been gated since. What they lack is made up with the template.
         """
         centre = self._clock.index(gps_ns)
-        [coverage] = self._coverage(self._cell(centre), 1)
-        snippet = self._read(centre - SNIPPET // 2, SNIPPET) / math.sqrt(
-            max(coverage, Scan.MIN_COVERAGE)
-        )
+        snippet = self._read(centre - SNIPPET // 2, SNIPPET) / self._heard(gps_ns)
         time_s = (gps_ns - self._clock.time_ns(centre - SNIPPET // 2)) / NS
         turns = np.exp(2j * np.pi * FINE_HZ * time_s)
         lack = z - fft.fft(snippet, norm="forward") @ turns[::2]
@@ -127,23 +132,23 @@ class Follower:
         """Return the SNR around a time, for a sky map."""
         clock = replace(self._clock, rate=SNR_RATE)
         centre = clock.index(gps_ns)
-        [coverage] = self._coverage(self._cell(self._clock.index(gps_ns)), 1)
         snr = self._read(centre - _EVIDENCE_REACH, 2 * _EVIDENCE_REACH + 1, SNR_RATE)
         latest = self._store.stride.data.latest
         return SnrSeries(
             clock.time_ns(centre - _EVIDENCE_REACH),
-            snr / math.sqrt(max(coverage, Scan.MIN_COVERAGE)),
+            snr / self._heard(gps_ns),
             latest.whitener.spectrum,
             latest.scale**-2,
         )
 
     def trigger(self, gps_ns: int) -> SingleTrigger | None:
         """Return the exact filter's peak near a time, with its vetoes, however quiet it is."""
-        if (found := self._store.trigger(self._bank, self._row, gps_ns)) is None:
+        if (found := self._store.trigger(self._bank, self._row, gps_ns, self._early)) is None:
             return None
         measured = found.measurement
+        peak_ns = self._store.clock.time_ns(measured.index, measured.fraction)
         return SingleTrigger(
-            gps_ns=self._store.clock.time_ns(measured.index, measured.fraction),
+            gps_ns=peak_ns - self._early * CELL_NS,
             snr=measured.snr,
             phase=measured.phase,
             stats=asdict(found.stats) | asdict(found.glitch),
@@ -180,6 +185,11 @@ class Follower:
             np.multiply(self._store.spectrum(block)[:kept], self._filter[:kept], out=row[:kept])
         series = fft.ifft(products, norm="forward", overwrite_x=True)[:, :hop]
         return np.asarray(series.ravel()[start % hop :][:count])
+
+    def _heard(self, gps_ns: int) -> float:
+        """Return the share of a signal's SNR that gaps and gates leave."""
+        [coverage] = self._coverage(self._cell(self._clock.index(gps_ns)), 1)
+        return math.sqrt(max(coverage, Scan.MIN_COVERAGE))
 
     @staticmethod
     def _cell(sample: int) -> int:

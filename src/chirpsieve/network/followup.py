@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import compress, product
 
 import numpy as np
@@ -55,6 +55,7 @@ class Coincidence:
     weight: float  # likewise
     hardware_injection: bool = False
     earlier: Ifos = ()  # the detectors of an earlier follow-up, for which another was too late
+    horizons_mpc: Mapping[str, float] = field(default_factory=dict)  # of those with evidence
 
     @property
     def gps_ns(self) -> int:
@@ -111,14 +112,13 @@ def follow_up(
             again := Follower(bank.prepared, anchor.template.id, own).trigger(anchor.gps_ns)
         ):
             anchor = replace(anchor, stats=again.stats)
-        return _follow_up(anchor, stores, bank, earlier)
+        return replace(follow(anchor, stores, bank), earlier=earlier)
 
 
-def _follow_up(
-    anchor: Event, stores: Mapping[str, Store], bank: Bank, earlier: Ifos
-) -> Coincidence:
+def follow(anchor: Event, stores: Mapping[str, Store], bank: Bank, early: int = 0) -> Coincidence:
+    """Follow an anchor in the data as they are. `early` is as for a `Follower`."""
     row, steps = anchor.template.id, paired_slides(anchor.ifo, anchor.gps_ns, stores)
-    filters = {ifo: Follower(bank.prepared, row, stores[ifo]) for ifo in (anchor.ifo, *steps)}
+    filters = {i: Follower(bank.prepared, row, stores[i], early) for i in (anchor.ifo, *steps)}
     posterior = Posterior.of(anchor, filters[anchor.ifo], Neighbours.of(bank.prior, row))
     triggers = {anchor.ifo: SingleTrigger(*(anchor[each.name] for each in fields(SingleTrigger)))}
     heard = [anchor.ifo]
@@ -138,17 +138,18 @@ def _follow_up(
     # The detectors' ranges are for neutron stars, so their ratios are made the template's own.
     best = max(filters, key=lambda ifo: filters[ifo].sigma)
     range_per_sigma = stores[best].range_mpc / filters[best].sigma
+    peaks_ns = {ifo: listed.get(ifo, anchor).gps_ns for ifo in sorted(heard)}
     return Coincidence(
         anchor=anchor,
         chirp_mass=bank.prepared.templates[row].chirp_mass,
         ranges_mpc={ifo: range_per_sigma * own.sigma for ifo, own in filters.items()},
         triggers=listed,
-        evidence={i: filters[i].series(listed.get(i, anchor).gps_ns) for i in sorted(heard)},
+        evidence={ifo: filters[ifo].series(peak_ns) for ifo, peak_ns in peaks_ns.items()},
         slides=slides,
         extent_s=posterior.extent_s,
         weight=posterior.weight,
         hardware_injection=anchor.hardware_injection or is_flagged,
-        earlier=earlier,
+        horizons_mpc={ifo: filters[ifo].horizon_mpc(peak_ns) for ifo, peak_ns in peaks_ns.items()},
     )
 
 

@@ -156,6 +156,7 @@ def detection(
         hardware_injection=found.hardware_injection,
         supersedes=supersedes,
         rank_terms={name: float(term) for name, term in terms.items()},
+        horizons_mpc=found.horizons_mpc,
     )
     return Detection(candidate, found.evidence, Dossier({}, _curve(background, found.searched)))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from cachetools import LRUCache
 
-from chirpsieve.network.evidence import Detection
+from chirpsieve.network.evidence import Detection, Forecast
 from chirpsieve.network.finder import CoincidenceBatch, CoincidenceFinder
 from chirpsieve.network.significance import Significance
 from chirpsieve.network.warnings import NetworkWarnings
@@ -33,6 +33,7 @@ class NetworkStep:
     detections: list[Detection] = field(default_factory=list)
     retractions: list[Retraction] = field(default_factory=list)
     alarms: dict[str, str] = field(default_factory=dict)
+    forecasts: list[Forecast] = field(default_factory=list)  # which come before the detections
 
 
 class Search:
@@ -49,11 +50,12 @@ class Search:
         finder: CoincidenceFinder | None = None,
         significance: Significance | None = None,
         with_excerpts: bool = False,
+        warnings: NetworkWarnings | None = None,
     ) -> None:
         self.pipelines = {pipeline.ifo: pipeline for pipeline in pipelines}
         self.finder = finder
         self.significance = significance
-        self._warnings = NetworkWarnings()
+        self.warnings = warnings
         self._with_excerpts = with_excerpts
         self._excerpts: LRUCache[str, Excerpt] = LRUCache(_RECENT_EVENTS)
 
@@ -68,8 +70,9 @@ class Search:
             step = self.pipelines[message.ifo].step(message, True, self._with_excerpts)
             self._excerpts.update(step.excerpts)
             self.finder.add(step, message if isinstance(message, End) else None)
-            paired = self._warnings.pair(step, self.finder.wait_s)
-            yield replace(step, warnings=step.warnings + paired)
+            if self.warnings:
+                self.warnings.add(step)
+            yield step
         if self.finder:
             yield self._network_step(self.finder)
 
@@ -80,8 +83,11 @@ class Search:
         detections = self.significance.judge(batches)
         if self._with_excerpts:
             detections = [self._with_its_excerpts(each, finder) for each in detections]
-        retractions = self._warnings.settle(detections, finder.final_ns, finder.has_ended)
-        return NetworkStep(batches, detections, retractions, finder.alarms)
+        if self.warnings is None:
+            return NetworkStep(batches, detections, alarms=finder.alarms)
+        forecasts = self.warnings.forecast(batches)
+        retractions = self.warnings.settle(detections)
+        return NetworkStep(batches, detections, retractions, finder.alarms, forecasts)
 
     def _with_its_excerpts(self, detection: Detection, finder: CoincidenceFinder) -> Detection:
         """The anchor's is that of its event, whose glitch may have been subtracted since."""

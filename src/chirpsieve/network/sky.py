@@ -50,13 +50,26 @@ def site(ifo: str) -> lal.Detector:
     return known[ifo]
 
 
+def patterns(ifo: str, frames: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return a detector's plus and cross patterns, and its delays from the Earth's centre.
+
+    `frames` is (sources, 3, 3): the two axes of polarisation and the direction to the source, fixed
+    to the Earth.
+    """
+    detector, (x, y, towards) = site(ifo), frames.transpose(1, 0, 2)
+    tensor = np.asarray(detector.response, float)
+    # The detector's tensor, contracted with those of the polarisations.
+    plus = np.sum(x @ tensor * x - y @ tensor * y, axis=1)
+    cross = 2 * np.sum(x @ tensor * y, axis=1)
+    return plus, cross, -(towards @ detector.location) / lal.C_SI
+
+
 def responses(
     ifo: str, frames: FloatArray, cos_inclinations: FloatArray
 ) -> tuple[ComplexArray, FloatArray]:
-    """Return each source's complex amplitude in a detector, and its delay from the Earth's centre.
+    """Return each source's complex amplitude in a detector, and its delay.
 
-    `frames` is (sources, 3, 3): the two axes of polarisation and the direction to the source, fixed
-    to the Earth. The amplitude is one for a binary that is overhead and face-on.
+    The amplitude is one for a binary that is overhead and face-on.
 
     >>> detector = site("H1")
     >>> _, axes = np.linalg.eigh(detector.response)  # the arms, with the vertical between them
@@ -64,13 +77,9 @@ def responses(
     >>> round(float(abs(amplitudes[0])), 3), round(float(abs(delays_s[0])), 3)
     (1.0, 0.021)
     """
-    detector, (x, y, towards) = site(ifo), frames.transpose(1, 0, 2)
-    tensor = np.asarray(detector.response, float)
-    # The antenna patterns: the detector's tensor, contracted with those of the polarisations.
-    plus = np.sum(x @ tensor * x - y @ tensor * y, axis=1)
-    cross = 2 * np.sum(x @ tensor * y, axis=1)
+    plus, cross, delays_s = patterns(ifo, frames)
     amplitudes = plus * (1 + cos_inclinations**2) / 2 - 1j * cross * cos_inclinations
-    return amplitudes, -(towards @ detector.location) / lal.C_SI
+    return np.asarray(amplitudes, complex), delays_s
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """One detector's last minutes of white data, over which the others' events are slid."""
 
+import copy
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -16,14 +17,16 @@ from chirpsieve.constants import Clustering, FollowUp, Loudness, Removal
 from chirpsieve.records.events import Event
 from chirpsieve.scan.nominees import Nominee
 from chirpsieve.search.refiner import ANY_SNR, Refiner
-from chirpsieve.search.strides import Stride
+from chirpsieve.search.strides import FreshData, SearchedData, Stride
 from chirpsieve.search.trigger import Trigger
-from chirpsieve.stream.chunk import NS
+from chirpsieve.stream.chunk import MIN_GPS_NS, NS
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import BoolArray, IntArray
 from chirpsieve.templates.prepared import PreparedBank
+from chirpsieve.templates.tiles import TAIL_S
 
 CELL_RATE = 64
+CELL_NS = NS // CELL_RATE
 
 _SPARE_S = 32  # for the longest stride, and for a template's tail
 _KEPT_NS = (FollowUp.SLID_S + _SPARE_S) * NS
@@ -99,11 +102,34 @@ class Store:
         self.history.subtract(Samples(signal.start, -signal.data))
         self._revise(signal.start)
 
-    def trigger(self, bank: PreparedBank, row: int, gps_ns: int) -> Trigger | None:
-        """Return the exact filter's peak near a time, however quiet it is."""
+    @contextmanager
+    def ahead(self, parts: Iterable[SearchedData | FreshData], end_ns: int) -> Iterator[None]:
+        """Have later data until a time, for a while, as if they had been searched."""
+        history, end = self.history, self.clock.index(end_ns)
+        stop, searched = history.stop, self._searched.copy()
+        for part in parts:
+            if (first := max(part.white.start, stop)) < (last := min(part.white.stop, end)):
+                quality = part.quality[first - part.white.start :]
+                history.overwrite(part.white.cut(first, last), quality)
+        self._revise(stop)
+        _extend(self._searched, [range(self.stride.data.searched.stop, history.stop)], MIN_GPS_NS)
+        yield
+        history.go_back_to(stop)
+        self._searched = searched
+        self._revise(stop)
+
+    def trigger(self, bank: PreparedBank, row: int, gps_ns: int, early: int = 0) -> Trigger | None:
+        """Return the exact filter's peak near a time, however quiet it is.
+
+        `early` is as for a `Follower`.
+        """
         latest, thresholds = self.stride.data.latest, self.stride.thresholds
-        refiner = Refiner(bank, self.history, latest, ANY_SNR, thresholds)
-        return refiner.trigger_at(Nominee(row, self.clock.index(gps_ns), 0, 0))
+        history, index = copy.copy(self.history), self.clock.index(gps_ns)
+        if early:
+            history.go_back_to(index + round(TAIL_S * self.clock.rate))
+            index += early * self.clock.rate // CELL_RATE
+        refiner = Refiner(bank, history, latest, ANY_SNR, thresholds)
+        return refiner.trigger_at(Nominee(row, index, 0, 0), ahead=early > 0)
 
     def spectrum(self, block: range) -> NDArray[np.complex64]:
         """Return the transform of some samples, which serves every anchor slid over them."""

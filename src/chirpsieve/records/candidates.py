@@ -14,6 +14,10 @@ from chirpsieve.records.events import (
     message_fields,
 )
 
+HORIZON_SNR = 8  # a horizon is the distance at which a face-on source overhead has this
+CLASSES = "BNS", "NSBH", "BBH", "Terrestrial"
+PROPERTIES = "HasNS", "HasRemnant", "HasMassGap"
+
 
 @dataclass(frozen=True)
 class SingleTrigger(Record):
@@ -27,6 +31,40 @@ class SingleTrigger(Record):
     vetoed_by: list[str] = field(default_factory=list)
     eff_distance_mpc: float = 0.0
     cleaned: float = 0.0
+
+
+def parse_triggers(message: Mapping[str, Any]) -> dict[str, SingleTrigger]:
+    given = dict(message.get("triggers", {}))
+    return {ifo: SingleTrigger(**known_fields(SingleTrigger, own)) for ifo, own in given.items()}
+
+
+@dataclass(frozen=True)
+class Range(Record):
+    """A median, and the 5% and 95% points around it."""
+
+    median: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class SourceEstimate(Record):
+    """What a candidate's source is like. `chirp_mass` is in the detectors' frame."""
+
+    chirp_mass: Range
+    source_chirp_mass: Range
+    distance_mpc: Range
+    classification: Mapping[str, float]
+    properties: Mapping[str, float]
+
+    @classmethod
+    def from_dict(cls, message: Mapping[str, Any]) -> Self:
+        """Return the estimate in a candidate's message."""
+        names = "chirp_mass", "source_chirp_mass", "distance_mpc"
+        ranges: dict[str, Any] = {
+            name: Range(**known_fields(Range, message[name])) for name in names
+        }
+        return cls(**known_fields(cls, message) | ranges)
 
 
 @dataclass(frozen=True)
@@ -62,6 +100,9 @@ class Candidate(Message):
     supersedes: str | None = None
     rank_terms: Mapping[str, float] = field(default_factory=dict)
     lag_s: float | None = None
+    published_ns: int | None = None
+    horizons_mpc: Mapping[str, float] = field(default_factory=dict)
+    source: SourceEstimate | None = None
 
     @property
     def topic(self) -> str:
@@ -70,8 +111,6 @@ class Candidate(Message):
     @classmethod
     def from_dict(cls, message: Mapping[str, Any]) -> Self:
         """Return the candidate in a message, ignoring keys that this version does not know."""
-        triggers = {
-            ifo: SingleTrigger(**known_fields(SingleTrigger, trigger))
-            for ifo, trigger in dict(message["triggers"]).items()
-        }
-        return cls(**{**message_fields(cls, message), "triggers": triggers})
+        source = message.get("source") and SourceEstimate.from_dict(message["source"])
+        parts: dict[str, Any] = {"triggers": parse_triggers(message), "source": source}
+        return cls(**message_fields(cls, message) | parts)

@@ -3,10 +3,11 @@
 import math
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from chirpsieve.constants import Early
+from chirpsieve.records.candidates import SingleTrigger, parse_triggers
 from chirpsieve.records.events import MESSAGE_VERSION, Message, TemplateInfo, message_fields
 from chirpsieve.stream.chunk import NS
 
@@ -43,6 +44,15 @@ class SignalWarning(Message):
     searched: list[str]
     v: int = MESSAGE_VERSION
     lag_s: float | None = None
+    published_ns: int | None = None
+    # The rest is only in a network's.
+    far_hz: float | None = None
+    far_is_limit: bool = False
+    background_s: float | None = None
+    p_astro: float | None = None
+    triggers: Mapping[str, SingleTrigger] = field(default_factory=dict)
+    horizons_mpc: Mapping[str, float] = field(default_factory=dict)
+    hardware_injection: bool = False
 
     @property
     def topic(self) -> str:
@@ -76,8 +86,10 @@ Provisional = SignalWarning | Retraction
 
 def parse_provisional(message: Mapping[str, Any]) -> Provisional:
     """Return what is in a message, ignoring keys that this version does not know."""
-    kind = Retraction if "warning" in message else SignalWarning
-    return kind(**message_fields(kind, message))
+    if "warning" in message:
+        return Retraction(**message_fields(Retraction, message))
+    triggers: dict[str, Any] = {"triggers": parse_triggers(message)}
+    return SignalWarning(**message_fields(SignalWarning, message) | triggers)
 
 
 def reach_s(lead_s: float) -> float:

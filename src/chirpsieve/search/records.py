@@ -1,6 +1,6 @@
 """Turn triggers, which count samples, into the records that are published."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from chirpsieve.records.events import Event, record_id
 from chirpsieve.records.warnings import SignalWarning
@@ -42,16 +42,15 @@ def event_of(ifo: str, seq: int, trigger: Trigger, clock: SampleClock) -> Event:
     )
 
 
-def warning_of(ifo: str, early: EarlyTrigger, clock: SampleClock) -> SignalWarning:
-    measured = early.trigger.measurement
-    before_ms = (measured.index - early.data_end) * 1000 // clock.rate
-    return SignalWarning(
-        id=f"{_event_id(ifo, measured, clock)}-at{-before_ms:+d}ms",
-        seq=0,
-        gps_ns=clock.time_ns(measured.index, measured.fraction),
-        snr=measured.snr,
-        template=measured.template.describe(measured.row),
-        data_end_ns=clock.time_ns(early.data_end),
-        ifos=[ifo],
-        searched=[ifo],
-    )
+def early_event_of(ifo: str, early: EarlyTrigger, clock: SampleClock) -> Event:
+    """It is never published, so it has no number. Its name says how early it is."""
+    event = event_of(ifo, 0, early.trigger, clock)
+    before_ms = (early.trigger.index - early.data_end) * 1000 // clock.rate
+    name = f"{event.id}-at{-before_ms:+d}ms"
+    return replace(event, id=name, data_end_ns=clock.time_ns(early.data_end))
+
+
+def warning_of(early: Event) -> SignalWarning:
+    names = "id", "seq", "gps_ns", "snr", "template", "data_end_ns"
+    same = {name: early[name] for name in names}
+    return SignalWarning(**same, ifos=[early.ifo], searched=[early.ifo])

@@ -3,6 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+from numpy.typing import NDArray
+
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History, Quality
 from chirpsieve.constants import Conditioning
@@ -64,6 +67,10 @@ class Searcher:
     def alarms(self) -> dict[str, str]:
         return self._finder.check.alarms if self._finder.check else {}
 
+    def unreported(self) -> tuple[Samples, NDArray[np.uint8]] | None:
+        """Return the white data that no result has held yet, and their quality."""
+        return None if self._latest is None else self._since_last_result()
+
     def push(
         self, block: WhiteBlock, thresholds: Thresholds, was_held: bool
     ) -> Iterator[EarlyTrigger | StrideResult]:
@@ -117,6 +124,10 @@ class Searcher:
             horizon = self._glitches.remove(turn)
         return self._result(horizon, turn.gates, latest, thresholds, before_gap)
 
+    def _since_last_result(self) -> tuple[Samples, NDArray[np.uint8]]:
+        ends = self._unreported, self._history.stop
+        return Samples(ends[0], self._history.data(*ends)), self._history.quality(*ends)
+
     def _rewind(self, changed: int, search_from: int) -> None:
         self._unreported = min(self._unreported, changed)
         self._finder.rewind(changed, search_from)
@@ -135,8 +146,7 @@ class Searcher:
         quiet = self._finder.take_quiet(searched, latest, thresholds, self._clusters)
         clustered = self._clusters.take(stop if before_gap else horizon)
         triggers = self._folder.push(clustered, horizon, before_gap)
-        white = Samples(self._unreported, self._history.data(self._unreported, stop))
-        quality = self._history.quality(self._unreported, stop)
+        white, quality = self._since_last_result()
         self._clustered, self._unreported = searched.stop, stop
         data = SearchedData(searched, white, quality, latest, before_gap)
         return StrideResult(triggers, gates, self._folder.take_analysed(searched.stop), data, quiet)

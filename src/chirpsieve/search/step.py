@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from chirpsieve.records.events import Event, Span
-from chirpsieve.records.warnings import Provisional, SignalWarning
+from chirpsieve.records.warnings import Provisional
 from chirpsieve.search.excerpt import Excerpt
-from chirpsieve.search.strides import Stride
+from chirpsieve.search.strides import FreshData, Stride
 from chirpsieve.stream.chunk import MIN_GPS_NS
 
 
@@ -23,7 +23,7 @@ class Step:
     counters: Counter[str] = field(default_factory=Counter)  # what it added to each
     excerpts: dict[str, Excerpt] = field(default_factory=dict)  # by event, if they are asked for
     # The rest is for a network.
-    early: list[SignalWarning] = field(default_factory=list)  # also those too quiet to warn of
+    early: list[Event] = field(default_factory=list)  # behind its warnings, and quieter ones
+    fresh: FreshData | None = None  # with warnings, unless it is warming up or in a gap
     strides: list[Stride] = field(default_factory=list)
     tick: int = MIN_GPS_NS  # no stride up to this one is still to come
-    filtered_ns: int | None = None  # the end of the data, unless the detector is warming up

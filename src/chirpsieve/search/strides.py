@@ -28,6 +28,17 @@ class SearchedData:
 
 
 @dataclass(frozen=True, eq=False)
+class FreshData:
+    """What has come since the last stride. A network's warning cannot wait for the next."""
+
+    white: Samples
+    quality: NDArray[np.uint8]
+    end_ns: int
+    restarts: int  # as for a `Stride`
+    is_injection: bool
+
+
+@dataclass(frozen=True, eq=False)
 class StrideResult:
     """Every event at the indices `analysed` is now known."""
 

@@ -16,6 +16,7 @@ from typing import Any
 
 from chirpsieve.config import Config
 from chirpsieve.errors import InputError
+from chirpsieve.estimation.source import compile_estimates
 from chirpsieve.messaging.kinds import EVENTS
 from chirpsieve.messaging.sockets import Keys, SocketContext
 from chirpsieve.network.background import Background
@@ -111,6 +112,7 @@ class Daemon:
         compile_kernels(self._plan.templates[0], self._plan.stride_s)
         if config.ifos:
             compile_coherence()
+            compile_estimates()
 
         context = stack.enter_context(SocketContext(keys, security.allow_unencrypted))
         ifos = config.detectors
@@ -298,6 +300,8 @@ class Daemon:
         else:
             log.warning("starting a new background: the thresholds have changed")
         significance.use_background(Background(settings))
+        if self._search.warnings:
+            self._search.warnings.forget()
 
     def _note_thresholds(self) -> None:
         self._ledger.note_settings(self._plan.describe())

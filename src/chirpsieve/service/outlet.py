@@ -1,9 +1,11 @@
 """The way out of the daemon: journal first, then publish, count and log."""
 
 import logging
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from chirpsieve.estimation.source import with_source
 from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, WARNINGS, Kind, Published
 from chirpsieve.network.dossier import Dossier
 from chirpsieve.network.search import NetworkStep
@@ -17,7 +19,7 @@ from chirpsieve.service.publisher import Publisher
 from chirpsieve.service.status import StatusTracker
 from chirpsieve.storage.ledger import Ledger
 from chirpsieve.storage.series import Entry
-from chirpsieve.stream.gpstime import format_gps
+from chirpsieve.stream.gpstime import format_gps, gps_ns_of
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +38,11 @@ class Outlet:
     def send(self, step: Step | NetworkStep) -> None:
         record = self._ledger.record
         if isinstance(step, NetworkStep):
+            entries = [Entry(self._with_lag(own.warning), own.evidence) for own in step.forecasts]
+            self._announce(WARNINGS, record(WARNINGS, entries))
+            detections = list(map(with_source, step.detections))
             entries = [
-                Entry(self._with_lag(d.candidate), d.evidence, d.dossier) for d in step.detections
+                Entry(self._with_lag(d.candidate), d.evidence, d.dossier) for d in detections
             ]
             dossiers = {each.candidate.id: each.dossier for each in step.detections}
             self._announce(CANDIDATES, record(CANDIDATES, entries), dossiers)
@@ -56,10 +61,12 @@ class Outlet:
 
     def _with_lag(self, record: Published) -> Published:
         if isinstance(record, Candidate):
-            return replace(record, lag_s=self.arrivals.lag_s(record.searched, record.gps_ns))
-        if isinstance(record, SignalWarning):
-            return replace(record, lag_s=self.arrivals.lag_s(record.ifos, record.data_end_ns))
-        return record
+            lag_s = self.arrivals.lag_s(record.searched, record.gps_ns)
+        elif isinstance(record, SignalWarning):
+            lag_s = self.arrivals.lag_s(record.searched, record.data_end_ns)
+        else:
+            return record
+        return replace(record, lag_s=lag_s, published_ns=gps_ns_of(time.time()))
 
     def _announce(
         self,

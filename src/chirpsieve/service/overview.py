@@ -13,7 +13,13 @@ from chirpsieve.records.events import Event
 from chirpsieve.records.warnings import Provisional, Retraction, SignalWarning, reach_s
 from chirpsieve.service.counters import in_words
 from chirpsieve.service.status import StatusTracker
-from chirpsieve.sinks.console import candidate_cells, chirp_mass, reason, warning_cells
+from chirpsieve.sinks.console import (
+    candidate_cells,
+    chirp_mass,
+    false_alarms,
+    reason,
+    warning_cells,
+)
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.gpstime import format_gps, format_utc
 
@@ -39,7 +45,7 @@ def overview(tracker: StatusTracker) -> dict[str, Any]:
         "counts": in_words(status["counters"]),
         "events": list(map(_event, events)),
         "candidates": [[each.seq, *candidate_cells(each)] for each in candidates],
-        "candidate_details": list(map(_details, candidates)),
+        "candidate_details": [_details(each) | {"lag_s": each.lag_s} for each in candidates],
         "warnings": [[each.seq, *warning_cells(each, now_ns)] for each in warnings],
         "warning_details": [_warning(each, signals, retracted, now_ns) for each in warnings],
     }
@@ -72,11 +78,12 @@ def _warning(
     """A warning leads to the signal that bore it out. The page counts on from `ahead_s`."""
     if not isinstance(record, SignalWarning) or now_ns is None:
         return {}
+    details = {"false_alarms": false_alarms(record), "lag_s": record.lag_s}
     if record.id in retracted:
-        return {"retracted": True}
+        return details | {"retracted": True}
     near = (s for s in signals if abs(s.gps_ns - record.gps_ns) <= reach_s(record.lead_s) * NS)
     link = next((_details(signal)["link"] for signal in near), None)
-    return {"link": link, "ahead_s": (record.gps_ns - now_ns) / NS}
+    return details | {"link": link, "ahead_s": (record.gps_ns - now_ns) / NS}
 
 
 def _asd(spectrum: NoiseSpectrum | None) -> list[list[float]]:

@@ -83,6 +83,9 @@ class NetworkSimulation:
             for ifo, amplitude in amplitudes.items()
         }
 
+    def distance_mpc(self, source: Source) -> float:
+        return math.hypot(*map(abs, self._amplitudes(source).values())) / source.signal.snr
+
     def on_the_sky(self, signals: Sequence[Signal], seed: int) -> list[Source]:
         """Give signals the directions and orientations that a network finds at a fixed SNR."""
         rng = np.random.default_rng([seed, 4])

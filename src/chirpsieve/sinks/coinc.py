@@ -11,7 +11,7 @@ import numpy as np
 
 from chirpsieve.conditioning.psd import RESOLUTION_HZ, NoiseSpectrum
 from chirpsieve.network.evidence import SNR_RATE, Detection, SnrSeries
-from chirpsieve.records.candidates import SingleTrigger
+from chirpsieve.records.candidates import HORIZON_SNR, SingleTrigger
 from chirpsieve.records.events import Event, TemplateInfo
 from chirpsieve.stream.chunk import NS
 from chirpsieve.support.atomic import replacing
@@ -56,8 +56,13 @@ def coinc_document(
     parameters: Mapping[str, str],
     ifos: list[str],
     channels: Mapping[str, str],
+    convention: str | None = None,
 ) -> tuple[Any, Any]:
-    """Return a document with a coinc for each candidate, and its row of `process`."""
+    """Return a document with a coinc for each candidate, and its row of `process`.
+
+    Readers look up a coinc's phase convention by its program. So given one that they know, the
+    coincs belong to a second row of that name.
+    """
     from igwn_ligolw import lsctables
 
     singles = [_singles(detection, channels) for detection in detections]
@@ -73,7 +78,11 @@ def coinc_document(
     definers.appendRow(
         coinc_def_id=0, search="inspiral", search_coinc_type=0, description=description
     )
-    common = {"process_id": process.process_id, "time_slide_id": 0}
+    owner = process
+    if convention:
+        comment = "chirpsieve, which has this program's convention for phases"
+        owner = document.register_process(convention, {}, instruments=ifos, comment=comment)
+    common = {"process_id": owner.process_id, "time_slide_id": 0}
     for ifo in ifos:
         slides.appendRow(instrument=ifo, offset=0.0, **common)
     for detection, rows in zip(detections, singles, strict=True):
@@ -89,7 +98,7 @@ def coinc_document(
         for row in rows:
             maps.appendRow(table_name="sngl_inspiral", event_id=row["event_id"], **own)
         inspirals.appendRow(
-            ifos=",".join(candidate.ifos),
+            ifos=",".join(row["ifo"] for row in rows),
             end_time=candidate.gps_ns // NS,
             end_time_ns=candidate.gps_ns % NS,
             mass=rows[0]["mtotal"],
@@ -110,7 +119,8 @@ def write_coinc(path: Path, detection: Detection, channels: Mapping[str, str]) -
     # Newer releases of LALSuite have moved this module.
     xml = import_module("lalmetaio.series" if find_spec("lalmetaio.series") else "lal.series")
     candidate, evidence = detection.candidate, detection.evidence
-    document, _ = coinc_document([detection], {"id": candidate.id}, candidate.searched, channels)
+    parameters = {"id": candidate.id, "reference-psd": path.name}  # where ligo.skymap looks
+    document, _ = coinc_document([detection], parameters, candidate.searched, channels, "pycbc")
     root = document.childNodes[0]
     for event_id, series in enumerate(evidence.values()):
         element = root.appendChild(xml.build_COMPLEX8TimeSeries(lal_snr(series)))
@@ -151,6 +161,9 @@ def _singles(detection: Detection, channels: Mapping[str, str]) -> list[dict[str
             z = complex(series.snr[len(series.snr) // 2])
             gps_ns = series.centre_ns
             values = {"search": "chirpsieve-quiet", "snr": abs(z), "coa_phase": float(np.angle(z))}
+            values |= dict.fromkeys(("chisq", "chisq_dof", "alpha", "sigmasq", "eff_distance"))
+            if sigma := HORIZON_SNR * candidate.horizons_mpc.get(ifo, 0):
+                values |= {"sigmasq": sigma**2, "eff_distance": sigma / abs(z) if z else None}
         place = place_columns(ifo, channels.get(ifo, ""), gps_ns, candidate.template)
         rows.append(place | values | {"alpha4": float(candidate.hardware_injection)})
     return rows

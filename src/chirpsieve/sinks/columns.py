@@ -1,22 +1,23 @@
-"""The columns of a table of events, and of one of candidates."""
+"""The columns of a table of events, of candidates, and of warnings."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from chirpsieve.network.ranking import TERMS
-from chirpsieve.records.candidates import Candidate
+from chirpsieve.records.candidates import CLASSES, PROPERTIES, Candidate
 from chirpsieve.records.events import Event
+from chirpsieve.records.warnings import Provisional, Retraction
 from chirpsieve.stream.gpstime import format_gps
 from chirpsieve.vetoes.glitches import GlitchStatistics
 from chirpsieve.vetoes.statistics import STATISTICS
 
 Column = tuple[type, Callable[[Any], Any]]
 
-_MISSING = {int: 0, float: math.nan, str: ""}
+_MISSING = {int: 0, float: math.nan, str: "", bool: False}
 
 
 def _fields(
@@ -28,14 +29,15 @@ def _fields(
     return {prefix + name: (kind, getter(name)) for name in names}
 
 
-def _glitch_column(name: str) -> Column:
-    """An old journal's events may lack these."""
-    return float, lambda event: event.stats.get(name, math.nan)
+def _optional(kind: type, *path: str) -> Column:
+    """Return a column that is blank for a record which lacks it, as one of an old journal may."""
 
+    def get(value: Any) -> Any:
+        for key in path:
+            value = value.get(key) if isinstance(value, Mapping) else getattr(value, key, None)
+        return _MISSING[kind] if value is None else value
 
-def _term_column(name: str) -> Column:
-    """An old journal's candidates lack these."""
-    return float, lambda candidate: candidate.rank_terms.get(name, math.nan)
+    return kind, get
 
 
 _TEMPLATE: dict[str, Column] = {
@@ -60,7 +62,7 @@ EVENT_COLUMNS: dict[str, Column] = {
     **_fields(int, "data_end_ns"),
     **_fields(float, "coverage"),
     **_fields(bool, "gated", "hardware_injection"),
-    **{name: _glitch_column(name) for name in GlitchStatistics.__annotations__},
+    **{name: _optional(float, "stats", name) for name in GlitchStatistics.__annotations__},
     **_fields(int, "folded"),
     "precursors": (str, lambda event: " ".join(event.precursors)),
     **_fields(float, "cleaned"),
@@ -73,6 +75,16 @@ _TRIGGER: dict[str, Column] = {
     **_fields(float, "d_hat_r2_hat", "rival_ratio", within="stats"),
     **_fields(str, "verdict"),
 }
+_SOURCE: dict[str, Column] = {
+    **{
+        f"{name}_{point}": _optional(float, "source", name, point)
+        for name in ("chirp_mass", "source_chirp_mass", "distance_mpc")
+        for point in ("median", "low", "high")
+    },
+    **{name: _optional(float, "source", "classification", name) for name in CLASSES},
+    **{name: _optional(float, "source", "properties", name) for name in PROPERTIES},
+}
+_LATENESS = {"lag_s": _optional(float, "lag_s"), "published_ns": _optional(int, "published_ns")}
 
 
 def candidate_columns(ifos: Iterable[str]) -> dict[str, Column]:
@@ -95,13 +107,43 @@ def candidate_columns(ifos: Iterable[str]) -> dict[str, Column]:
         **_fields(bool, "hardware_injection"),
         **{f"{ifo}_{name}": of(ifo, *column) for ifo in ifos for name, column in _TRIGGER.items()},
         "supersedes": (str, lambda candidate: candidate.supersedes or ""),
-        **{f"rank_{name}": _term_column(name) for name in TERMS},
+        **{f"rank_{name}": _optional(float, "rank_terms", name) for name in TERMS},
         "cleaned": (str, lambda c: " ".join(ifo for ifo, own in c.triggers.items() if own.cleaned)),
+        **_SOURCE,
+        **_LATENESS,
+    }
+
+
+def warning_columns(ifos: Iterable[str]) -> dict[str, Column]:
+    """Return the columns of warnings and retractions, which share one table."""
+    kinds = {"gps_ns": int, "snr": float, "phase": float}
+    return {
+        **{name: EVENT_COLUMNS[name] for name in ("seq", "id", "gps", "gps_ns")},
+        "kind": (str, lambda own: "retraction" if isinstance(own, Retraction) else "warning"),
+        "searched": (str, lambda own: " ".join(own.searched)),
+        "ifos": (str, lambda own: " ".join(getattr(own, "ifos", ()))),
+        **{name: _optional(float, name) for name in ("snr", "lead_s", "far_hz", "p_astro")},
+        **{name: _optional(bool, name) for name in ("far_is_limit", "hardware_injection")},
+        "background_s": _optional(float, "background_s"),
+        "data_end_ns": _optional(int, "data_end_ns"),
+        **{
+            name: _optional(kind, "template", name.removeprefix("template_"))
+            for name, (kind, _) in _TEMPLATE.items()
+        },
+        **{
+            f"{ifo}_{name}": _optional(kind, "triggers", ifo, name)
+            for ifo in ifos
+            for name, kind in kinds.items()
+        },
+        **{name: _optional(str, name) for name in ("warning", "reason")},
+        **_LATENESS,
     }
 
 
 def as_arrays(
-    records: Sequence[Event | Candidate], columns: dict[str, Column], text_type: DTypeLike = str
+    records: Sequence[Event | Candidate | Provisional],
+    columns: dict[str, Column],
+    text_type: DTypeLike = str,
 ) -> dict[str, NDArray[Any]]:
     return {
         name: np.array([get(record) for record in records], text_type if kind is str else kind)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,12 @@ from chirpsieve.messaging.kinds import Published
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import Event, TemplateInfo
 from chirpsieve.records.vetted import VettedTrigger
-from chirpsieve.records.warnings import Provisional, Retraction
+from chirpsieve.records.warnings import Provisional, Retraction, SignalWarning
 from chirpsieve.stream.chunk import NS
-from chirpsieve.stream.gpstime import format_duration, format_gps, format_utc
+from chirpsieve.stream.gpstime import format_duration, format_gps, format_utc, gps_ns_of
 
 _COLOURS = {"accepted": "\033[32m", "vetoed": "\033[31m"}
+_FRESH_S = 5
 
 
 def reason(event: Event) -> str:
@@ -42,8 +44,16 @@ def chirp_mass(template: TemplateInfo) -> str:
     return f"{(mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2:#.3g}".rstrip(".")
 
 
-def false_alarms(candidate: Candidate) -> str:
-    return f"{'< ' if candidate.far_is_limit else ''}1 in {format_duration(1 / candidate.far_hz)}"
+def false_alarms(record: Candidate | SignalWarning) -> str:
+    if record.far_hz is None:
+        return ""
+    return f"{'< ' if record.far_is_limit else ''}1 in {format_duration(1 / record.far_hz)}"
+
+
+def age_s(record: Candidate | SignalWarning) -> float:
+    """Return how long ago a daemon had the strain that a record is from, or zero if none did."""
+    since_ns = gps_ns_of(time.time()) - record.published_ns if record.published_ns else 0
+    return (record.lag_s or 0) + max(since_ns, 0) / NS
 
 
 def event_cells(event: Event) -> tuple[str, ...]:
@@ -87,8 +97,22 @@ def warning_cells(record: Provisional, now_ns: int | None = None) -> tuple[str, 
         return *times, "".join(record.searched), "", "", f"retracted: {record.reason}"
     masses = f"{record.template.mass1:.3g}+{record.template.mass2:.3g}"
     lead_s = record.lead_s if now_ns is None else (record.gps_ns - now_ns) / NS
-    news = f"merges in {lead_s:.1f} s" if lead_s > 0 else f"merged {-lead_s:.2f} s ago"
+    ago = format_duration(-lead_s) if lead_s < -_FRESH_S else f"{-lead_s:.2f} s"
+    news = f"merges in {lead_s:.1f} s" if lead_s > 0 else f"merged {ago} ago"
     return *times, "".join(record.ifos), masses, f"{record.snr:.1f}", news
+
+
+def _candidate_as_read(candidate: Candidate) -> tuple[str, ...]:
+    *cells, seen = candidate_cells(candidate)
+    old_s = age_s(candidate)
+    return *cells, f"{seen} ({format_duration(old_s)} old)" if old_s > _FRESH_S else seen
+
+
+def _warning_as_read(record: Provisional) -> tuple[str, ...]:
+    if isinstance(record, Retraction):
+        return warning_cells(record)
+    *cells, news = warning_cells(record, record.data_end_ns + round(age_s(record) * NS))
+    return *cells, f"{news}; false alarms {false_alarms(record)}" if record.far_hz else news
 
 
 @dataclass(frozen=True)
@@ -120,12 +144,12 @@ VETTED_LAYOUT = Layout(
 CANDIDATE_LAYOUT = Layout(
     ("UTC", "GPS", "masses", "SNR", "rank", "false alarms", "p_astro", "detectors"),
     "{:23}  {:>14}  {:11}  {:>5}  {:>5}  {:16}  {:>7}  {}",
-    candidate_cells,
+    _candidate_as_read,
 )
 WARNING_LAYOUT = Layout(
     ("UTC", "GPS", "detectors", "masses", "SNR", "news"),
     "{:23}  {:>14}  {:9}  {:11}  {:>6}  {}",
-    warning_cells,
+    _warning_as_read,
 )
 _LAYOUTS = {Event: EVENT_LAYOUT, VettedTrigger: VETTED_LAYOUT, Candidate: CANDIDATE_LAYOUT}
 

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from chirpsieve.errors import InputError
 from chirpsieve.records.events import Event
 from chirpsieve.sinks.coinc import coinc_document, place_columns, trigger_columns
 from chirpsieve.sinks.results import Results
@@ -15,6 +16,8 @@ FORMAT_VERSION = 2  # in version 1, chisq was not divided by chisq_dof
 
 def write_ligolw(path: Path, results: Results, compress: str | bool = False) -> None:
     """Write the `process`, `sngl_inspiral` and segment tables, and the coinc tables if needed."""
+    if results.warnings is not None:
+        raise InputError("LIGO_LW has no table for warnings; write .jsonl, .csv or .hdf5")
     provenance = results.provenance() | {"format_version": FORMAT_VERSION}
     parameters = {key: json.dumps(value) for key, value in provenance.items()}
     if results.detections is None:

@@ -10,6 +10,7 @@ from igwn_segments import segment, segmentlist
 from chirpsieve.network.evidence import Detection
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import Event, Span
+from chirpsieve.records.warnings import Provisional
 from chirpsieve.version import __version__
 
 FORMAT_VERSION = 1
@@ -20,6 +21,7 @@ class Results:
     """Events, with the spans and the channel of each detector, and how they came about.
 
     With `detections`, the output is a table of those candidates, in place of the events.
+    Likewise with `warnings`.
     """
 
     settings: dict[str, Any]
@@ -28,10 +30,17 @@ class Results:
     spans: dict[str, list[Span]] = field(default_factory=dict)
     channels: dict[str, str] = field(default_factory=dict)
     detections: Iterable[Detection] | None = None
+    warnings: Iterable[Provisional] | None = None
 
-    def records(self) -> Iterable[Event] | Iterable[Candidate]:
+    @property
+    def series(self) -> str:
+        if self.warnings is not None:
+            return "warnings"
+        return "events" if self.detections is None else "candidates"
+
+    def records(self) -> Iterable[Event | Candidate | Provisional]:
         if self.detections is None:
-            return self.events
+            return self.events if self.warnings is None else self.warnings
         return (detection.candidate for detection in self.detections)
 
     def provenance(self) -> dict[str, Any]:

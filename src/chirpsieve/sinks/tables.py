@@ -11,7 +11,13 @@ import h5py
 import numpy as np
 
 from chirpsieve.errors import InputError
-from chirpsieve.sinks.columns import EVENT_COLUMNS, Column, as_arrays, candidate_columns
+from chirpsieve.sinks.columns import (
+    EVENT_COLUMNS,
+    Column,
+    as_arrays,
+    candidate_columns,
+    warning_columns,
+)
 from chirpsieve.sinks.ligolw import write_ligolw
 from chirpsieve.sinks.results import Results
 from chirpsieve.sinks.rows import HDF5, JSON_LINES, as_cell, write_attributes, write_sidecar
@@ -21,6 +27,8 @@ _BATCH = 4096  # events
 
 
 def columns_of(results: Results) -> dict[str, Column]:
+    if results.warnings is not None:
+        return warning_columns(results.spans)
     return EVENT_COLUMNS if results.detections is None else candidate_columns(results.spans)
 
 
@@ -42,13 +50,12 @@ def _write_hdf5(path: Path, results: Results) -> None:
         write_attributes(file, results.provenance())
         records: Iterator[Any] = iter(results.records())
         columns = columns_of(results)
-        group = "events" if results.detections is None else "candidates"
         parts = [as_arrays([], columns, h5py.string_dtype())]
         while batch := list(islice(records, _BATCH)):
             parts.append(as_arrays(batch, columns, h5py.string_dtype()))
         for name, empty in parts[0].items():
             column = np.concatenate([part[name] for part in parts])
-            file.create_dataset(f"{group}/{name}", data=column, dtype=empty.dtype)
+            file.create_dataset(f"{results.series}/{name}", data=column, dtype=empty.dtype)
         for ifo, kinds in results.segments().items():
             for name, segments in kinds.items():
                 file[f"segments/{ifo}/{name}"] = np.array(segments, np.int64).reshape(-1, 2)

@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import heapq
 import json
 import os
 import shutil
@@ -15,9 +16,9 @@ from pathlib import Path
 from typing import Any, cast
 
 from chirpsieve.errors import InputError, TransientError
-from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, KINDS, Kind
+from chirpsieve.messaging.kinds import CANDIDATES, EVENTS, KINDS, WARNINGS, Kind
 from chirpsieve.network.dossier import Dossier
-from chirpsieve.network.evidence import Detection, pack, unpack
+from chirpsieve.network.evidence import Detection, Evidence, pack, unpack
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import Event, Span, parse_id
 from chirpsieve.records.warnings import FoundSignal
@@ -39,6 +40,7 @@ class JournalReader:
         if mode == "ro" and not path.is_file():
             raise InputError(f"{path}: there is no such journal")
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self.is_snapshot = False  # if so, it never sees what is written later
         address = f"{path.absolute().as_uri()}?mode={mode}"
         if mode == "ro" and not os.access(path.resolve().parent, os.W_OK, effective_ids=True):
             address = self._address_without_writing()
@@ -62,6 +64,7 @@ class JournalReader:
         """SQLite reads through a log and its index, which it cannot make in a read-only folder."""
         real = self.path.resolve()
         log, index = (real.with_name(f"{real.name}-{kind}") for kind in ("wal", "shm"))
+        self.is_snapshot = not (log.exists() and index.exists())
         if not log.exists():  # no daemon runs, and the last one left everything in the main file
             return f"{real.as_uri()}?immutable=1"
         if not index.exists():
@@ -161,6 +164,26 @@ class JournalReader:
             since = candidate.seq
             yield Detection(candidate, unpack(rows[0][1]))
 
+    def news(self, since: Mapping[Kind, int]) -> list[tuple[Kind, dict[str, Any]]]:
+        """Return the messages after a number in each of some series, in the order of writing."""
+        parts = [
+            f"SELECT written, {place}, seq, message FROM {kind.name} WHERE seq > {seq:d}"
+            for place, (kind, seq) in enumerate(since.items())
+            if self.has(kind)
+        ]
+        series: list[list[Any]] = [[] for _ in since]
+        for row in self._database.execute(f"{' UNION ALL '.join(parts)} ORDER BY 3").fetchall():
+            series[row[1]].append(row)
+        # A clock may be set back, so the times only say how the series interleave.
+        return [(list(since)[row[1]], json.loads(row[3])) for row in heapq.merge(*series)]
+
+    def evidence(self, kind: Kind, seq: int) -> Evidence:
+        """Return that of a candidate or a network's warning, if the journal has it."""
+        table = "candidates" if kind is CANDIDATES else "warning_evidence"
+        query = f"SELECT evidence FROM {table} WHERE seq = ?"
+        rows = self._database.execute(query, (seq,)).fetchall() if self._has_table(table) else []
+        return unpack(rows[0][0]) if rows else {}
+
     def spans(self, ifo: str | None = None) -> list[Span]:
         """Return one detector's spans; by default, the first's."""
         query = f"SELECT kind, start_ns, end_ns, cause FROM spans WHERE {self._own} ORDER BY 2"
@@ -220,6 +243,8 @@ class Journal(JournalReader):
                     self._add_detectors(ifos)
                 if warnings:
                     self._database.execute(schema.WARNINGS_TABLE)
+                if warnings and len(ifos) > 1:
+                    self._database.execute(schema.WARNING_EVIDENCE_TABLE)
                 self._dossiers = None
                 if evidence_mb is not None and (evidence_mb or self._has_table("dossiers")):
                     self._dossiers = DossierTable(self._database, evidence_mb)
@@ -264,6 +289,9 @@ class Journal(JournalReader):
                     run(f"INSERT OR REPLACE INTO {kind.name} VALUES ({columns})", row)
                     if counter:
                         run(f"UPDATE stream SET {counter} = :seq", row)
+                    if kind is WARNINGS and evidence:
+                        values = ":seq, :written, :evidence"
+                        run(f"INSERT OR REPLACE INTO warning_evidence VALUES ({values})", row)
                     if dossier and self._dossiers:
                         self._dossiers.add(kind, record.seq, now, dossier)
             for ifo, own in spans.items():
@@ -296,6 +324,8 @@ class Journal(JournalReader):
         run = self._database.execute
         with self._database:
             run("DELETE FROM spans WHERE written < ?", (before,))
+            if self._has_table("warning_evidence"):
+                run("DELETE FROM warning_evidence WHERE written < ?", (before,))
             if self._dossiers:
                 self._dossiers.prune(before)
             removed = {

@@ -11,7 +11,7 @@ from chirpsieve.constants import Removal
 from chirpsieve.messaging.kinds import WARNINGS, Published
 from chirpsieve.records.candidates import Candidate
 from chirpsieve.records.events import Event, Span
-from chirpsieve.records.warnings import Retraction, SignalWarning, reach_s, retractions
+from chirpsieve.records.warnings import Retraction, SignalWarning, is_near, reach_s, retractions
 from chirpsieve.storage.journal import JournalReader
 from chirpsieve.stream.chunk import NS
 
@@ -37,7 +37,8 @@ class EarlierRuns:
         self._times: list[tuple[int, str]] = []  # of the candidates, with their ids
         self._sources: dict[str | None, _Source] = {}  # by each id, of the journal or of a repeat
         self._met: set[_Source] = set()  # those that this run has found again
-        self._warning_ids: set[str] = set()
+        self._warnings: list[SignalWarning] = []
+        self._repeated: set[str] = set()  # the ids that this run gave to those
         if journal is None:
             return
         for gps_ns, name, detectors, supersedes in reversed(journal.candidate_keys()):
@@ -46,7 +47,7 @@ class EarlierRuns:
                 self._sources[supersedes] = source
             self._times.append((gps_ns, name))
         self._times.sort()
-        self._warning_ids = {each.id for each in _latest_warnings(journal)}
+        self._warnings = [w for w in _latest_warnings(journal) if isinstance(w, SignalWarning)]
         for ifo in journal.ifos:
             spans = (span for span in journal.spans(ifo) if span.kind == "analysed")
             times = segmentlist(segment(span.start_ns, span.end_ns) for span in spans)
@@ -88,7 +89,10 @@ class EarlierRuns:
         if isinstance(record, Event):
             published = _has_near(self._edge_events.get(record.ifo, []), gps_ns, _SAME_EVENT_NS)
             return published or self._covers([record.ifo], gps_ns - _JITTER_NS, gps_ns + _JITTER_NS)
-        return record.id in self._warning_ids or self._covers(record.searched, gps_ns, gps_ns + 1)
+        if isinstance(record, SignalWarning) and any(_are_same(record, w) for w in self._warnings):
+            self._repeated.add(record.id)
+        name = record.warning if isinstance(record, Retraction) else record.id
+        return name in self._repeated or self._covers(record.searched, gps_ns, gps_ns + 1)
 
     def new_parts(self, ifo: str, spans: Iterable[Span]) -> Iterator[Span]:
         for span in spans:
@@ -118,6 +122,12 @@ def left_open(journal: JournalReader) -> list[Retraction]:
 
 def _latest_warnings(journal: JournalReader) -> Iterator[Published]:
     return map(WARNINGS.parse, journal.messages(WARNINGS, journal.last_seq(WARNINGS) - _MOST_OPEN))
+
+
+def _are_same(one: SignalWarning, other: SignalWarning) -> bool:
+    """Another PSD may give a warning another id."""
+    is_alike = (one.searched, one.data_end_ns) == (other.searched, other.data_end_ns)
+    return is_alike and is_near(one, other.gps_ns)
 
 
 def _has_near(times_ns: list[int], gps_ns: int, within_ns: int) -> bool:

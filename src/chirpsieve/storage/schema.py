@@ -60,6 +60,13 @@ CREATE TABLE IF NOT EXISTS dossiers (
     PRIMARY KEY (series, seq)
 )
 """
+WARNING_EVIDENCE_TABLE = """
+CREATE TABLE IF NOT EXISTS warning_evidence (
+    seq INTEGER PRIMARY KEY,
+    written REAL NOT NULL,
+    evidence BLOB NOT NULL
+)
+"""
 WARNINGS_TABLE = """
 CREATE TABLE IF NOT EXISTS warnings (
     seq INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -33,6 +33,19 @@ def format_utc(gps_ns: int) -> str:
     return f"{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{milliseconds:03}"
 
 
+def format_iso(gps_ns: int) -> str:
+    return f"{format_utc(gps_ns).replace(' ', 'T')}Z"
+
+
+def gps_ns_of(unix_s: float) -> int:
+    """Return the GPS time that a system's clock stands for.
+
+    >>> gps_ns_of(1442224245.5)
+    1126259462500000000
+    """
+    return _gps_ns(datetime.fromtimestamp(unix_s, UTC))
+
+
 def parse_time(text: str) -> int:
     """Return the GPS nanoseconds of a time in GPS seconds or in ISO 8601 (UTC by default)."""
     try:
@@ -45,8 +58,6 @@ def parse_time(text: str) -> int:
 
 
 def _parse_utc(text: str) -> int:
-    import lal
-
     try:
         moment = datetime.fromisoformat(text.strip().removesuffix("UTC").strip())
     except ValueError:
@@ -55,5 +66,10 @@ def _parse_utc(text: str) -> int:
         ) from None
     if not 1981 <= moment.year <= 2047:
         raise InputError(f"{text!r} is outside the years 1981 to 2047")
-    moment = moment.astimezone(UTC) if moment.tzinfo else moment
+    return _gps_ns(moment.astimezone(UTC) if moment.tzinfo else moment)
+
+
+def _gps_ns(moment: datetime) -> int:
+    import lal
+
     return int(lal.UTCToGPS(moment.timetuple())) * NS + moment.microsecond * 1000

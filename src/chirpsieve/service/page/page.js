@@ -83,9 +83,11 @@ function fillTable(id, items, makeRow) {
   body.dataset.key = key;
 }
 
-function candidateRow([[seq, utc, gps, masses, snr, rank, far, pAstro, seen], { link, chirp_mass }]) {
-  return tableRow([utc, chirp_mass, snr, far, pAstro, rank, seen, masses, gps, seq], link);
+function candidateRow([[seq, utc, gps, masses, snr, rank, far, pAstro, seen], { link, chirp_mass, lag_s }]) {
+  return tableRow([utc, chirp_mass, snr, far, pAstro, rank, seen, masses, lateness(lag_s), gps, seq], link);
 }
+
+const lateness = (seconds) => (seconds ? duration(seconds) : "");
 
 function duration(seconds) {
   const units = [["years", 31557600], ["days", 86400], ["h", 3600], ["min", 60]];
@@ -98,8 +100,9 @@ let mergers = []; // for each row of the warnings, when it merges by this browse
 function showWarnings({ warnings, warning_details }) {
   mergers = warning_details.map(({ ahead_s }) => performance.now() / 1000 + ahead_s);
   const rows = warnings.map(([seq, utc, gps, ifos, masses, snr, news], i) => {
-    const { link, retracted, ahead_s } = warning_details[i];
-    return [[utc, retracted ? "since retracted" : ahead_s === undefined ? news : "", ifos, masses, snr, gps, seq], link];
+    const { link, retracted, ahead_s, false_alarms, lag_s } = warning_details[i];
+    const text = retracted ? "since retracted" : ahead_s === undefined ? news : "";
+    return [[utc, text, ifos, masses, snr, false_alarms ?? "", lateness(lag_s), gps, seq], link];
   });
   fillTable("warnings", rows, (row) => tableRow(...row));
   countDown();
