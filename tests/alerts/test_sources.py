@@ -122,7 +122,7 @@ def test_warnings_are_exported_with_their_rates(cli, journal, tmp_path, suffix):
 def test_old_news_says_how_old_it_is(records, capsys):
     (warning, *_), candidate = records
     for record in warning, candidate:
-        Console(False).show(replace(record, published_ns=record.published_ns - 10_800 * NS))
+        Console(False).show(replace(record, published_ns=record.published_ns - 30 * 3600 * NS))
     out = capsys.readouterr().out
-    assert "merged 3.0 h ago" in out
-    assert "(3.0 h old)" in out
+    assert "merged 30 h ago" in out
+    assert "(30 h old)" in out

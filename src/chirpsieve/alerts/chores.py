@@ -14,12 +14,15 @@ log = logging.getLogger(__name__)
 
 
 class Chores:
-    """Does them one at a time, the newest first. `failed` counts those that could not be done."""
+    """Does them one at a time, the newest first. `failed` counts those that could not be done.
 
-    def __init__(self) -> None:
+    Unless they `are_awaited`, they get only the time that nothing else wants.
+    """
+
+    def __init__(self, are_awaited: bool) -> None:
         self.failed = 0
         self._queue: queue.LifoQueue[tuple[str, Callable[[Run], None]] | None] = queue.LifoQueue()
-        self._child, self._is_stopped = IdleChild(), False
+        self._child, self._is_stopped = IdleChild(0) if are_awaited else IdleChild(), False
         threading.Thread(target=self._work, daemon=True).start()
 
     def add(self, what: str, chore: Callable[[Run], None]) -> None:

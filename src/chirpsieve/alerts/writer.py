@@ -63,7 +63,7 @@ class AlertWriter:
         self._taken: set[str] = set()
         self._backlog: dict[str, deque[tuple[News, Evidence]]] = {}  # by source, the latest last
         self._couriers = [Courier(own, self._outbox, mode == "follow") for own in options.services]
-        self._pictures, self._updates = Chores(), Chores()
+        self._pictures, self._updates = Chores(mode != "follow"), Chores(mode != "follow")
 
     def __enter__(self) -> Self:
         return self

@@ -85,17 +85,18 @@ def child_process() -> Iterator[Callable[[Callable[[Task], Result], Task], Resul
 
 
 class IdleChild:
-    """A process of the lowest priority, which starts when needed and ends when it has no work.
+    """A process that starts when needed and ends when it has no work.
 
     Give it one task at a time. If one kills it, the next gets another.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, niceness: int = 19) -> None:
+        self._niceness = niceness
         self._stack = ExitStack()
         self._pool: Any = None
 
     def run(self, function: Callable[[Task], Result], task: Task) -> Result:
-        self._pool = self._pool or self._stack.enter_context(_executor(1, is_idle=True))
+        self._pool = self._pool or self._stack.enter_context(_executor(1, _IDLE_S, self._niceness))
         try:
             return cast(Result, self._pool.submit(function, task).result(_IDLE_TASK_S))
         except Exception as error:  # the task's own, or that of a child that is dead or stuck
@@ -108,7 +109,7 @@ class IdleChild:
 
 
 @contextmanager
-def _executor(workers: int, is_idle: bool = False) -> Iterator[Any]:
+def _executor(workers: int, idle_s: float | None = None, niceness: int = 0) -> Iterator[Any]:
     # Forking is unsafe once ZeroMQ has started its threads, and multiprocessing's other ways
     # run the caller's script again in each worker.
     from loky import ProcessPoolExecutor
@@ -116,9 +117,9 @@ def _executor(workers: int, is_idle: bool = False) -> Iterator[Any]:
     earlier = set(threading.enumerate())
     pool = ProcessPoolExecutor(
         workers,
-        timeout=_IDLE_S if is_idle else None,
+        timeout=idle_s,
         initializer=_follow,
-        initargs=(os.getpid(), is_idle),
+        initargs=(os.getpid(), niceness),
         env={"OPENBLAS_NUM_THREADS": "1"},
     )
     try:
@@ -137,7 +138,7 @@ def _executor(workers: int, is_idle: bool = False) -> Iterator[Any]:
                 thread.join(_FEEDER_S)
 
 
-def _follow(parent: int, is_idle: bool) -> None:
+def _follow(parent: int, niceness: int) -> None:
     """Leave Ctrl-C to a worker's parent, and end with it, however it ends."""
 
     def watch() -> None:
@@ -145,9 +146,8 @@ def _follow(parent: int, is_idle: bool) -> None:
             time.sleep(0.5)
         os._exit(1)
 
-    if is_idle:
-        with suppress(OSError):
-            os.nice(19)
+    with suppress(OSError):
+        os.nice(niceness)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
