@@ -66,6 +66,10 @@ banks: .venv/.installed
 	    --max-spin 0.9 --f-low 25 --output src/chirpsieve/templates/bbh.hdf
 	$(BIN)/chirpsieve make-bank --mass 1,3 --max-spin 0.05 --f-low 30 \
 	    --output src/chirpsieve/templates/bns.hdf
+	$(BIN)/chirpsieve make-bank --mass 3,30 --lighter-mass 1,3 --max-spin 0.9 \
+	    --max-neutron-star-spin 0.05 --f-low 35 --output src/chirpsieve/templates/nsbh.hdf
+	$(BIN)/chirpsieve make-bank --mass 3,60 --max-spin 0.9 --f-low 30 \
+	    --output src/chirpsieve/templates/between.hdf
 
 # Remake the packaged thresholds. L1's playground, whistles and tomtes are left out, to judge them on.
 DATA = $(or $(CHIRPSIEVE_TEST_DATA),$(error set CHIRPSIEVE_TEST_DATA))

@@ -26,6 +26,8 @@ MAX_WAIT_S = 60
 class PackagedBank(StrEnum):
     BBH = "bbh"
     BNS = "bns"
+    NSBH = "nsbh"
+    ALL = "all"
 
 
 def find_bank(name: str | os.PathLike[str], folder: Path = Path()) -> PackagedBank | Path:
@@ -45,6 +47,8 @@ def _banks(value: Any, info: ValidationInfo) -> Any:
     banks = tuple(_from_folder(bank, info) if isinstance(bank, Path) else bank for bank in found)
     if twice := [bank for bank in banks if banks.count(bank) > 1]:
         raise ValueError(f"{twice[0]} is given twice")
+    if PackagedBank.ALL in banks and sum(isinstance(bank, PackagedBank) for bank in banks) > 1:
+        raise ValueError("all has the other packaged banks already")
     return banks if len(banks) > 1 else banks[0]
 
 
@@ -164,6 +168,13 @@ class SearchConfig(Table):
         return self.bank if isinstance(self.bank, tuple) else (self.bank or PackagedBank.BBH,)
 
 
+class LiveSearchConfig(SearchConfig):
+    """An archive's workers take pieces of time and not of the bank, so it has its own options."""
+
+    workers: int | None = Field(default=None, ge=1, le=4096, strict=True, exclude=True)
+    scheduler: str | None = Field(default=None, min_length=1, exclude=True)
+
+
 class NetworkConfig(Table):
     far_threshold_hz: Positive = 2.8e-4
     wait_s: Number = Field(default=2.0, ge=0, le=MAX_WAIT_S)
@@ -196,7 +207,7 @@ class Config(Table):
     ifos: Ifos | None = None
     input: InputConfig = InputConfig()
     output: OutputConfig = OutputConfig()
-    search: SearchConfig = SearchConfig()
+    search: LiveSearchConfig = LiveSearchConfig()
     monitor: MonitorConfig = MonitorConfig()
     security: SecurityConfig = SecurityConfig()
     network: NetworkConfig = NetworkConfig()

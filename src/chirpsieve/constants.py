@@ -205,8 +205,9 @@ class Weights:
     """What share of the signals a template stands for, and what follows from that."""
 
     SOURCES = 4  # of the population are drawn for each template,
-    MOST_SOURCES = 40_000  # up to so many
-    COMPARED = 768  # templates of like chirp mass, among which matches are looked for
+    MOST_SOURCES = 200_000  # up to so many
+    TALLIED = 96  # of the nearest templates are matched with a source,
+    COMPARED = 768  # and so many with an anchor's
     SOURCE_MATCH = 0.9  # a source that no template matches so well is not this bank's
     LEANING = 1.0  # a template's count of sources is smoothed as if it had so many more
     EVEN_SHARE = 0.25  # of the signals are taken to be of any template, so that none is ruled out

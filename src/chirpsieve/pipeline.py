@@ -24,6 +24,7 @@ from chirpsieve.records.warnings import (
     SignalWarning,
 )
 from chirpsieve.scan.coarse import compile_coarse_scan
+from chirpsieve.scan.inputs import OpenScans
 from chirpsieve.search.early import EarlyTrigger
 from chirpsieve.search.excerpt import Excerpt
 from chirpsieve.search.given import GivenTriggers
@@ -131,6 +132,7 @@ class Pipeline:
         self._memory = memory
         self._observer = observer
         self._anchor_snrs = anchor_snrs
+        self._open_scans: OpenScans | None = None
         self._assembler = Assembler(ifo, self.counters)
         self._vetoed = VetoedTimes(veto_segments)
         self._stages: tuple[Conditioner, Searcher] | None = None
@@ -223,6 +225,13 @@ class Pipeline:
         """
         self._thresholds = thresholds
 
+    def use_scans(self, open_scans: OpenScans) -> None:
+        """Have the bank scanned elsewhere, from the start of the next stream. No event changes.
+
+        :meta private:
+        """
+        self._open_scans = open_scans
+
     def memory(self) -> PsdMemory | None:
         """Return the running PSD's state, from which a later pipeline can start warm."""
         return self._stages[0].memory() if self._stages else None
@@ -284,7 +293,13 @@ class Pipeline:
         self._memory = None
         clock = conditioner.clock
         searcher = Searcher(
-            self._bank, clock, self._settings, self._pool, self.counters, self._anchor_snrs
+            self._bank,
+            clock,
+            self._settings,
+            self._pool,
+            self.counters,
+            self._anchor_snrs,
+            self._open_scans,
         )
         self._source, self._stages = source, (conditioner, searcher)
 

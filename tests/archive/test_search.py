@@ -165,3 +165,13 @@ def test_real_mergers_and_a_real_blip(data):
     assert found.gps_ns / 1e9 == pytest.approx(1186741861.53, abs=0.01)
     assert (found.searched, found.far_is_limit) == (["H1", "L1", "V1"], True)
     assert found.network_snr > 15
+
+
+def test_the_summary_says_which_sources_a_bank_lacks(cli, recordings, tmp_path):
+    (bank := tmp_path / "bank.csv").write_text("mass1,mass2\n30,30\n21,14\n4,4\n")
+    said = cli("search", *recordings, "--bank", bank).err
+    assert (
+        "does not cover two neutron stars (1.4+1.4), nor a neutron star with a black hole" in said
+    )
+    assert "black holes" not in said
+    cli("search", *recordings, "--bank", "all", "--bank", "bns").assert_refused("all has the other")

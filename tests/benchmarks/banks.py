@@ -14,10 +14,10 @@ import numpy as np
 
 from chirpsieve import NoiseSpectrum, find_events, read_bank
 from chirpsieve.placement.fitting import fitting_factors
-from chirpsieve.placement.region import Region
 from chirpsieve.placement.settings import Placement, load_noise
 from chirpsieve.templates.bankfile import read_bank_file
 from chirpsieve.templates.prepared import prepare
+from chirpsieve.templates.region import Region
 from chirpsieve.templates.sketches import Grid, as_binaries, chirp_masses
 from tests.benchmarks import data_folder
 from tests.helpers.reference import pycbc_match

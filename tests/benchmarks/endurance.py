@@ -15,14 +15,16 @@ import psutil
 
 from chirpsieve.simulation.detector import Simulation, random_glitches, random_signals
 from chirpsieve.simulation.noise import Noise
+from chirpsieve.simulation.transients import Signal
 from chirpsieve.storage.journal import JournalReader
 from chirpsieve.stream.chunk import NS, rechunk
 from tests.helpers.junk import feed_among_junk
 from tests.helpers.kills import by_source, kill_repeatedly, kill_the_alerts
-from tests.helpers.network import PAIR
+from tests.helpers.network import PAIR, in_order, network
 from tests.helpers.processes import Rig
 from tests.helpers.services import Broker, file_names
 from tests.helpers.strain import HEAVY, T0
+from tests.helpers.workers import published
 
 SOAK_S = 48 * 3600
 REPORT_S = 4 * 3600
@@ -84,6 +86,25 @@ def alert_kills(rig):
     )
 
 
+def worker_kills(rig):
+    signals = [Signal(22.3 + 4.1 * number, 14, HEAVY) for number in range(40)]
+    chunks, feeder, results = list(in_order(network(190, signals).detectors)), rig.feeder(), []
+    kills = dict.fromkeys(range(48, 368, 16), psutil.Process.kill)
+    for workers, harms in (None, None), (2, kills):
+        search = {"template": None, "bank": "bbh", "workers": workers}
+        rig.configure(PAIR, search=search, network={"wait_s": 60}, input={"stall_s": 600})
+        results.append(published(rig, feeder, chunks, harms))
+    (alone, _), (shared, status) = results
+    counts = (
+        status["counters"].get(key, 0) for key in ("workers_replaced", "templates_not_scanned")
+    )
+    print(
+        f"{len(kills)} kills: {len(shared)} events and candidates, of which",
+        f"{sum(each in alone for each in shared)} equal the {len(alone)} without workers;",
+        "{} shares were moved, and {} templates not scanned".format(*counts),
+    )
+
+
 def junk(rig):
     started = time.perf_counter()
     feed_among_junk(rig, 10**6)
@@ -128,6 +149,7 @@ if __name__ == "__main__":
         "network-kills": network_kills,
         "warning-kills": warning_kills,
         "alert-kills": alert_kills,
+        "worker-kills": worker_kills,
         "junk": junk,
         "soak": soak,
     }

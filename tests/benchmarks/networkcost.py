@@ -87,7 +87,8 @@ def describe_alerts(alerts, signals, zero_s):
 def live(bank, ifos, cores, spacing_s, with_alerts=False, snr=12, **search):
     """Run a daemon on so many cores. Chunks of 1/16 s come in real time, after a fast warm-up."""
     rng, templates = np.random.default_rng(0), [t for t in read_bank(bank) if t.chirp_mass < 60]
-    starts_s = np.arange(WARM_UP_S + (32 if search else 2), WARM_UP_S + LIVE_S - 4, spacing_s)
+    first_s = WARM_UP_S + (32 if search.get("warnings") else 2)
+    starts_s = np.arange(first_s, WARM_UP_S + LIVE_S - 4, spacing_s)
     signals = [
         Signal(t + rng.random(), snr, templates[rng.integers(len(templates))]) for t in starts_s
     ]
@@ -144,6 +145,7 @@ if __name__ == "__main__":
         "bbh": lambda: live("bbh", PAIR, 1, 2.5),
         "bbh-three": lambda: live("bbh", (*PAIR, "V1"), 1, 2.5),
         "bns": lambda: live("bns", PAIR, 2, 5),
+        "workers": lambda: [live("bbh", PAIR, 2, 2.5, workers=count) for count in (None, 2)],
         "alerts": lambda: live("bbh", PAIR, 1, 2.5, with_alerts=True),
         "early-alerts": lambda: live("bns", PAIR, 1, 12, with_alerts=True, snr=30, warnings=True),
     }

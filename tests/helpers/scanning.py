@@ -4,9 +4,11 @@ from collections import Counter, defaultdict
 
 from chirpsieve.conditioning.conditioner import Conditioner, ConditioningSettings
 from chirpsieve.conditioning.history import History
+from chirpsieve.scan.data import Layout, ScanData
 from chirpsieve.scan.inputs import ScanInputs
 from chirpsieve.scan.nominees import Nominee
 from chirpsieve.scan.scanner import Scanner
+from chirpsieve.scan.shares import Share
 from chirpsieve.search.matched_filter import measure
 from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.stream.pieces import Samples
@@ -31,14 +33,15 @@ def scan_against_exact(simulation, bank, rows, chunks=None, or_louder=False):
     With `or_louder`, a nominee of another template at that time counts too, if it is louder.
     """
     rate = simulation.noise.rate
-    history, inputs = History(256 * rate), ScanInputs(bank, rate, ThreadPool(), warnings=False)
+    history, data = History(256 * rate), ScanData(Layout.of(bank, rate, warnings=False))
+    inputs = ScanInputs(Share.whole(bank, False, None), ThreadPool(), data)
     scan = Scanner(inputs, THRESHOLD, bank.stride_s, Counter())
     indices = [SampleClock(rate).index(simulation.time_ns(s)) for s in simulation.transients]
     f_low = min(template.f_low for template in bank.templates)
     nominees, exact = [], []
     for block in white_blocks(chunks or simulation.chunks(), f_low, bank.stride_s):
         history.append(block)
-        inputs.update(history, block.whitener, block.start)
+        data.update(history, block.whitener, block.start)
         start, stop = (i - round(LOOK_AHEAD_S * rate) for i in (block.start, block.stop))
         nominees += scan.nominate(start, stop)
         for row, index in zip(rows, indices, strict=True):

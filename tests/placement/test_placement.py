@@ -6,15 +6,16 @@ import pytest
 from chirpsieve import InputError, Template, read_bank
 from chirpsieve.placement import stochastic
 from chirpsieve.placement.fitting import fitting_factors
-from chirpsieve.placement.region import Region
 from chirpsieve.placement.settings import Placement, load_noise
 from chirpsieve.placement.size import BankSize
 from chirpsieve.support import parallel
 from chirpsieve.templates.bankfile import read_bank_file
+from chirpsieve.templates.region import Region
 from chirpsieve.templates.sketches import Grid, as_binaries, chirp_masses
 from tests.helpers.reference import pycbc_match
 
 DESIGN = load_noise("design")
+NSBH = Region((3, 30), max_spin=0.9, lighter_mass=(1, 3), max_neutron_star_spin=0.05)
 SMALL = ["--mass", "15,60", "--max-ratio", "3", "--max-spin", "0.5", "--f-low", "25"]
 
 
@@ -22,6 +23,41 @@ SMALL = ["--mass", "15,60", "--max-ratio", "3", "--max-spin", "0.5", "--f-low", 
 def one_core(monkeypatch):
     monkeypatch.setattr(parallel, "core_count", lambda: 1)
     monkeypatch.setattr(stochastic, "core_count", lambda: 1)
+
+
+def test_a_neutron_star_has_its_own_masses_and_spins():
+    binaries = NSBH.draw(20_000, np.random.default_rng(0))
+    assert binaries.min(axis=0) == pytest.approx([3, 1, -0.9, -0.05], rel=0.01)
+    assert binaries.max(axis=0) == pytest.approx([30, 3, 0.9, 0.05], rel=0.01)
+    assert NSBH.holds(binaries).mean() > 0.999
+    outside = [[2.9, 1.4, 0, 0], [31, 1.4, 0, 0], [9, 3.1, 0, 0], [9, 1.4, 0, 0.1]]
+    assert not NSBH.holds(np.array(outside)).any()
+
+
+def test_bodies_of_one_range_spin_slowly_only_if_they_are_stars():
+    region = Region((2, 5), max_spin=0.8, max_neutron_star_spin=0)
+    masses, spins = np.split(region.draw(2000, np.random.default_rng(0)), 2, axis=1)
+    assert ((spins == 0) == (masses < 3)).all()
+
+
+@pytest.mark.parametrize(
+    "limits", [{"lighter_mass": (40, 50)}, {"max_ratio": 1.5}, {"max_total": 6}]
+)
+def test_two_ranges_that_no_binary_fits_are_refused(limits):
+    with pytest.raises(InputError, match="no binary fits"):
+        Region(**{"mass": (6, 30), "lighter_mass": (1, 3), **limits})
+
+
+@pytest.mark.long
+def test_all_has_each_range_once():
+    everything = read_bank_file("all")
+    regions = [Region(**part.placement["region"]) for part in everything.parts]
+    assert everything.templates[:44_101] == read_bank("bbh") + read_bank("bns")
+    for place, part in enumerate(everything.parts):
+        assert not any(own.holds(as_binaries(part.templates)).any() for own in regions[:place])
+    light = Region((3, 12), (2.6, 5.5), max_spin=0.9).draw(40, np.random.default_rng(0))
+    signals = [Template(*row, f_low=30) for row in light.tolist()]
+    assert np.mean(fitting_factors(signals, everything.templates, DESIGN) >= 0.97) >= 0.95
 
 
 def test_draws_fill_a_region_and_stay_inside():
@@ -130,6 +166,7 @@ def test_a_huge_range_says_so_before_it_starts(cli, tmp_path, monkeypatch):
     [
         ("bbh", Region((1, 400), (5, 200), 400, 10, 0.9), 25),
         ("bns", Region((1, 3), None, None, None, 0.05), 30),
+        ("nsbh", NSBH, 35),
     ],
 )
 @pytest.mark.long
@@ -137,11 +174,8 @@ def test_a_packaged_bank_covers_its_range(name, region, f_low, one_core):
     file = read_bank_file(name)
     placement = Placement(region=region, f_low=f_low)
     assert Placement.model_validate(file.placement) == placement
-    assert (
-        0.7
-        < BankSize.estimate(region, Grid.covering(DESIGN, f_low), 0.97).total / len(file.templates)
-        < 1.4
-    )
+    size = BankSize.estimate(region, Grid.covering(DESIGN, f_low), 0.97).total
+    assert 0.7 < size / len(file.templates) < (2.5 if name == "nsbh" else 1.4)
     signals = placement.templates(region.draw(100, np.random.default_rng(5)))
     factors = fitting_factors(signals, file.templates, DESIGN)
     assert np.mean(factors >= 0.97) >= 0.97

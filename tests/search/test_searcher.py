@@ -102,7 +102,7 @@ def test_no_threads_are_refused():
 
 def test_refinements_over_the_budget_are_counted(monkeypatch):
     monkeypatch.setattr(Refinement, "BUDGET", 20)
-    searching = pipeline(BANK)
+    searching = pipeline(BANK, settings={"gating": False})
     drain(searching, Simulation(30, [Glitch(20, 22, "blip")]).chunks())
     assert searching.counters["nominees_over_budget"] > 0
 

@@ -76,7 +76,7 @@ def test_repeated_warnings_are_held_back_and_counted():
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
-@pytest.mark.parametrize("name", ["chirpsieve@", "chirpsieve-alerts@"])
+@pytest.mark.parametrize("name", ["chirpsieve@", "chirpsieve-alerts@", "chirpsieve-worker@"])
 def test_the_systemd_units(tmp_path, name):
     unit = (DEPLOY / f"{name}.service").read_text()
     path = tmp_path / f"{name}H1.service"

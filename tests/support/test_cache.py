@@ -9,8 +9,9 @@ import pytest
 from chirpsieve import InputError, Template
 from chirpsieve.archive.resume import resumable
 from chirpsieve.support.cache import making, trim
+from chirpsieve.support.cluster import dask_mapper
 from chirpsieve.support.locks import locked
-from chirpsieve.support.parallel import dask_mapper, local_mapper, no_progress
+from chirpsieve.support.parallel import local_mapper, no_progress
 from chirpsieve.templates import cache as banks
 from chirpsieve.templates.prepared import cut_bank
 

@@ -2,10 +2,10 @@ import pandas as pd
 import pytest
 
 from chirpsieve import Template, read_bank
-from chirpsieve.placement.region import Region
 from chirpsieve.placement.settings import Placement
 from chirpsieve.templates.bankfile import read_bank_file
 from chirpsieve.templates.bankwriter import write_bank
+from chirpsieve.templates.region import Region
 
 BANK = [Template(1.234567, 1.1, 0.05, -0.0123, f_low=30), Template(123.4567, 30, -0.9, f_low=18.5)]
 PLACEMENT = Placement(region=Region((1, 200), max_spin=0.9), f_low=20, psd='a, "b"; <c>\\.txt')

@@ -81,7 +81,8 @@ def find_events(
     template
         ``(mass1, mass2)`` in detector-frame solar masses, with ``spin1z, spin2z`` or not.
     bank
-        ``"bbh"``, ``"bns"``, a bank file, a list of these, or a list of templates. With neither
+        ``"bbh"``, ``"bns"``, ``"nsbh"``, ``"all"``, a bank file, a list of these, or a list of
+        templates. With neither
         this nor `template`, it is ``"bbh"``.
     approximant, f_low
         For every template. The defaults are the bank's own, or IMRPhenomD and 30 Hz.

@@ -21,6 +21,7 @@ from chirpsieve.records.events import Event, add_span
 from chirpsieve.search.step import Step
 from chirpsieve.sinks.results import Results
 from chirpsieve.sources.archive import Archive
+from chirpsieve.templates.kinds import uncovered
 
 _SHOWN_MESSAGES = 20
 
@@ -93,6 +94,8 @@ class Replay:
         is_cut = any(span.cause == "vetoed" for own in spans.values() for span in own)
         if self.plan.veto_segments and not is_cut:
             texts.append("None of the veto segments lies in this strain.")
+        if missing := uncovered(self.plan.templates):
+            texts.append(missing)
         return texts + self.notes
 
     def _recorded(

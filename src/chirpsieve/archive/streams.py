@@ -12,7 +12,8 @@ from chirpsieve.archive.steps import AnyStep, search_archives
 from chirpsieve.config import NetworkConfig
 from chirpsieve.plan import SearchPlan
 from chirpsieve.sources.archive import Archive
-from chirpsieve.support.parallel import Mapper, dask_mapper
+from chirpsieve.support.cluster import dask_mapper
+from chirpsieve.support.parallel import Mapper
 from chirpsieve.support.progress import showing_progress
 
 log = logging.getLogger(__name__)

@@ -14,6 +14,7 @@ from chirpsieve.placement.fitting import fitting_factors
 from chirpsieve.placement.settings import DEFAULT_CURVE, Placement, load_noise
 from chirpsieve.plots.style import check_figure_output, save_figure
 from chirpsieve.simulation.noise import CURVES
+from chirpsieve.support.arrays import FloatArray
 from chirpsieve.support.progress import showing_progress
 from chirpsieve.support.tomlfiles import validated
 from chirpsieve.templates.bankfile import BankFile, read_bank_file
@@ -31,7 +32,11 @@ log = logging.getLogger(__name__)
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("bank", metavar="NAME-or-FILE", help="bbh, bns, or PyCBC HDF5, LIGO_LW XML or CSV")
+    add(
+        "bank",
+        metavar="NAME-or-FILE",
+        help="bbh, bns, nsbh, all, or PyCBC HDF5, LIGO_LW XML or CSV",
+    )
     add("--output", type=Path, metavar="FILE", help="write it as .hdf, .xml, .xml.gz or .csv")
     add("--prepare", action="store_true", help="fill the cache, so that a search starts at once")
     add("--approximant", metavar="NAME", help="as in the search")
@@ -67,8 +72,10 @@ def _describe(bank: BankFile) -> None:
     templates = bank.templates
     models = Counter(template.approximant for template in templates)
     print(f"{len(templates)} templates: {', '.join(f'{n} {name}' for name, n in models.items())}")
-    if placement := _recorded(bank):
-        print(f"placed by: chirpsieve make-bank {placement.options()}")
+    for part in bank.parts or [bank]:
+        if placement := _recorded(part):
+            count = f"{len(part.templates)} " * bool(bank.parts)
+            print(f"{count}placed by: chirpsieve make-bank {placement.options()}")
     print(f"{'':12}{'least':>10}{'median':>10}{'largest':>10}")
     for name in _QUANTITIES:
         spread = np.percentile([getattr(template, name) for template in templates], [0, 50, 100])
@@ -82,7 +89,24 @@ def _recorded(bank: BankFile) -> Placement | None:
 
 
 def _check(bank: BankFile, arguments: Namespace) -> None:
-    placement = _recorded(bank) or Placement.around(bank.templates)
+    """Each part of a bank gets as many signals, and its own `f_low`."""
+    found = [_fitted(part, bank.templates, arguments) for part in bank.parts or [bank]]
+    if arguments.plot:
+        from chirpsieve.plots.coverage import coverage_figure
+
+        signals, factors, min_matches = zip(*found, strict=True)
+        binaries = np.concatenate(signals), as_binaries(bank.templates)
+        figure = coverage_figure(*binaries, np.concatenate(factors), min(min_matches))
+        save_figure(figure, arguments.plot)
+    else:
+        log.info("--plot FILE draws where the bank is weak")
+
+
+def _fitted(
+    part: BankFile, templates: list[Template], arguments: Namespace
+) -> tuple[FloatArray, FloatArray, float]:
+    """Print how well a range is covered. Return the signals, their factors, and what is due."""
+    placement = _recorded(part) or Placement.around(part.templates)
     placement = placement.model_copy(update={"f_low": arguments.f_low or placement.f_low})
     curve = arguments.psd or (placement.psd if placement.psd in CURVES else DEFAULT_CURVE)
     if not arguments.psd and curve != placement.psd:
@@ -92,7 +116,7 @@ def _check(bank: BankFile, arguments: Namespace) -> None:
     with naming("a signal in the bank's range"):
         signals = placement.templates(placement.region.draw(arguments.check, rng))
     with showing_progress("matching signals") as progress:
-        factors = fitting_factors(signals, bank.templates, noise, progress)
+        factors = fitting_factors(signals, templates, noise, progress)
 
     print(
         f"fitting factors of {len(signals)} random signals, from {placement.f_low:g} Hz "
@@ -105,13 +129,7 @@ def _check(bank: BankFile, arguments: Namespace) -> None:
         f"  median {np.median(factors):.4f}; least {factors.min():.4f}, for masses "
         f"{worst.mass1:.4g}+{worst.mass2:.4g} and spins {worst.spin1z:.2f}, {worst.spin2z:.2f}"
     )
-    if arguments.plot:
-        from chirpsieve.plots.coverage import coverage_figure
-
-        binaries = as_binaries(signals), as_binaries(bank.templates)
-        save_figure(coverage_figure(*binaries, factors, placement.min_match), arguments.plot)
-    else:
-        log.info("--plot FILE draws where the bank is weak")
+    return as_binaries(signals), factors, placement.min_match
 
 
 def _prepare(templates: list[Template], stride_s: float, wanted: bool) -> None:

@@ -2,17 +2,18 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
+from dataclasses import fields
 from pathlib import Path
 
 from chirpsieve.cli import options, values
 from chirpsieve.errors import InputError
-from chirpsieve.placement.region import Region
 from chirpsieve.placement.settings import DEFAULT_CURVE, DEFAULT_MIN_MATCH, Placement, load_noise
 from chirpsieve.placement.size import BankSize
 from chirpsieve.placement.stochastic import place
 from chirpsieve.support.progress import showing_progress
 from chirpsieve.templates.bankfile import MAX_TEMPLATES
 from chirpsieve.templates.bankwriter import check_bank_output, write_bank
+from chirpsieve.templates.region import Region
 from chirpsieve.templates.sketches import Grid
 from chirpsieve.templates.waveforms import DEFAULT_F_LOW, MAX_F_LOW, MIN_F_LOW
 
@@ -37,22 +38,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--seed", type=values.integer(0, 2**63), default=0, metavar="N", help="default: 0")
     add = parser.add_argument_group("the range, in detector-frame solar masses").add_argument
     add("--mass", type=span, required=True, metavar="MIN,MAX", help="of each body")
+    add("--lighter-mass", type=span, metavar="MIN,MAX", help="then --mass is the heavier body's")
     add("--chirp-mass", type=span, metavar="MIN,MAX")
     add("--max-total", type=number(0.1), metavar="M")
     add("--max-ratio", type=number(1), metavar="Q", help="of the heavier mass to the lighter")
     add("--max-spin", type=number(0, 1), default=0.0, metavar="S", help="aligned; default: 0")
+    text = "a lower limit for bodies under 3 solar masses"
+    add("--max-neutron-star-spin", type=number(0, 1), metavar="S", help=text)
     options.add_noise_options(parser, DEFAULT_CURVE)
 
 
 def run(arguments: Namespace) -> None:
     check_bank_output(arguments.output)
-    region = Region(
-        arguments.mass,
-        arguments.chirp_mass,
-        arguments.max_total,
-        arguments.max_ratio,
-        arguments.max_spin,
-    )
+    region = Region(**{each.name: getattr(arguments, each.name) for each in fields(Region)})
     curve = arguments.psd or DEFAULT_CURVE
     placement = Placement(
         region=region,

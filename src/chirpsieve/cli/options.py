@@ -33,7 +33,7 @@ def add_search_options(parser: ArgumentParser, config: bool = True) -> None:
         "--bank",
         action="append",
         metavar="NAME-or-FILE",
-        help="bbh, which is the default, bns, or a file; repeat it to search several",
+        help="bbh, which is the default, bns, nsbh, all, or a file; repeat it to search several",
     )
     add("--approximant", metavar="NAME", help="default: the bank's own, or IMRPhenomD")
     add("--f-low", type=values.number(0), metavar="HZ", help="default: the bank's own, or 30")

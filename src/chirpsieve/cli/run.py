@@ -18,9 +18,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     config = load_config(arguments.config)
-    only_live = {"warnings": config.search.warnings}
-    search = options.search_config(arguments, config).model_copy(update=only_live)
-    changes: dict[str, object] = {"search": search}
+    given = dict(options.search_config(arguments, config)) | {"warnings": config.search.warnings}
+    changes: dict[str, object] = {"search": config.search.model_copy(update=given)}
     if arguments.ifo:
         changes |= {"ifo": arguments.ifo, "ifos": None}
     configure_logging(config.monitor.log_format)

@@ -14,7 +14,8 @@ from chirpsieve.constants import Clustering
 from chirpsieve.errors import InputError
 from chirpsieve.plan import SearchPlan
 from chirpsieve.support.atomic import check_writable
-from chirpsieve.support.parallel import dask_mapper, local_mapper
+from chirpsieve.support.cluster import dask_mapper
+from chirpsieve.support.parallel import local_mapper
 from chirpsieve.support.progress import showing_progress
 from chirpsieve.tuning.campaign import Campaign, read_exclusions, run_campaign
 from chirpsieve.tuning.injections import read_shapes

@@ -27,12 +27,12 @@ def fitting_factors(
     noise: NoiseSpectrum,
     progress: Progress = no_progress,
 ) -> FloatArray:
-    """Return each signal's best match in the bank, over the search's band.
+    """Return each signal's best match in the bank, over the search's band from its `f_low` on.
 
     Sketches of the whole bank give a shortlist, whose own waveforms are then matched in full.
     """
     grid = Grid.covering(noise, min(signal.f_low for signal in signals))
-    parts = np.split(as_binaries(bank), range(_TEMPLATES_IN_TASK, len(bank), _TEMPLATES_IN_TASK))
+    parts = [bank[i : i + _TEMPLATES_IN_TASK] for i in range(0, len(bank), _TEMPLATES_IN_TASK)]
     found: list[float] = []
     with process_pool() as in_processes:
         for first in range(0, len(signals), _SIGNALS_AT_ONCE):
@@ -53,9 +53,11 @@ def fitting_factors(
     return np.array(found)
 
 
-def _shortlist(grid: Grid, signals: Sketches, binaries: FloatArray) -> tuple[IntArray, SingleArray]:
-    rows = np.tile(np.arange(len(binaries)), (len(signals), 1))
-    return _best(rows, grid.matches(signals, grid.sketch(binaries), rows))
+def _shortlist(
+    grid: Grid, signals: Sketches, templates: Sequence[Template]
+) -> tuple[IntArray, SingleArray]:
+    rows = np.tile(np.arange(len(templates)), (len(signals), 1))
+    return _best(rows, grid.matches(signals, grid.sketch_of(templates), rows))
 
 
 def _best(rows: IntArray, matches: SingleArray) -> tuple[IntArray, SingleArray]:
@@ -70,13 +72,14 @@ def _best_matches(
     frequencies = np.arange(np.ceil(f_high * _SPAN_S)) / _SPAN_S
     weights = np.interp(frequencies, noise.frequencies, noise.psd**-0.5, left=0)
 
-    def whitened(template: Template) -> ComplexArray:
-        values = spectrum(template, _SPAN_S, f_high) * weights
+    def whitened(template: Template, f_low: float) -> ComplexArray:
+        values = spectrum(template, _SPAN_S, f_high) * weights * (frequencies >= f_low)
         return np.asarray(values / np.linalg.norm(values))
 
     found = []
     for signal, templates in pairs:
-        products = np.array([whitened(each) for each in templates]) * whitened(signal).conj()
+        own, *others = (whitened(each, signal.f_low) for each in (signal, *templates))
+        products = np.array(others) * own.conj()
         series = np.abs(fft.ifft(products.astype(np.complex64), _SPAN_S * _RATE, norm="forward"))
         found.append(max(map(_peak, series)))
     return found

@@ -10,11 +10,11 @@ from pydantic import ConfigDict, Field
 
 from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.errors import InputError, naming
-from chirpsieve.placement.region import Region
 from chirpsieve.simulation.noise import CURVES, noise_curve
 from chirpsieve.sources.spectrum import ANY_DETECTOR, read_spectra
 from chirpsieve.support.arrays import FloatArray
 from chirpsieve.support.tomlfiles import Table
+from chirpsieve.templates.region import Region
 from chirpsieve.templates.waveforms import Template
 
 DEFAULT_CURVE = "design"

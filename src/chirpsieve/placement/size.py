@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.stats import qmc
 
-from chirpsieve.placement.region import Region
 from chirpsieve.support.arrays import FloatArray
+from chirpsieve.templates.region import Region
 from chirpsieve.templates.sketches import Grid
 
 _STEPS = 32  # in chirp mass

@@ -14,11 +14,12 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from chirpsieve.placement.region import Region
 from chirpsieve.placement.size import BankSize
 from chirpsieve.support.arrays import FloatArray, IntArray
 from chirpsieve.support.parallel import Progress, core_count, no_progress, process_pool
+from chirpsieve.templates.region import Region
 from chirpsieve.templates.sketches import Grid, Sketches, chirp_masses
+from chirpsieve.templates.vicinity import CHIRP_TIME_REACH, Chart
 
 UNMATCHED = 0.01  # the share of a round's binaries at which a slab is done
 
@@ -26,8 +27,6 @@ _SLAB_TEMPLATES = 2000
 _SLAB_RATIO = 1.6  # of chirp masses, so that heavy binaries, which need few templates, converge too
 _DRAWS = 2  # in a round, for each of the slab's templates
 _LEAST_DRAWS = 1500
-_REACH = 0.007  # in chirp mass ** (-5/3), which is 0.7 s of chirp time from 25 Hz
-_DIMENSIONS = 5  # in which neighbours are looked for
 _NEIGHBOURS = 24
 _TASK = 250  # binaries
 
@@ -84,7 +83,8 @@ def place(
                 tasks = np.array_split(binaries, -(-len(binaries) // _TASK))
                 drawn = Sketches.joined(list(in_processes(grid.sketch, tasks)))
                 gaps = np.maximum(times[1:] - times[index], times[index + 1] - times[:-1])
-                near = [part for i in np.flatnonzero(gaps < _REACH) for part in slabs[i].templates]
+                beside = np.flatnonzero(gaps < CHIRP_TIME_REACH)
+                near = [part for i in beside for part in slabs[i].templates]
                 unmatched = matcher.unmatched(drawn, Sketches.joined(near)) if near else drawn
                 slab.add(unmatched, len(drawn), matcher)
                 progress(sum(each.work_done for each in slabs), size.total)
@@ -140,15 +140,13 @@ class _Matcher:
         self, drawn: Sketches, others: Sketches, enough: float = 2.0
     ) -> tuple[IntArray, FloatArray]:
         """Return the rows of `others` that are nearest to each binary, and their matches."""
-        typical = drawn[np.arange(min(len(drawn), _TASK))]
-        positions = self.grid.coordinates(typical, typical)
-        axes = np.linalg.svd(positions - positions.mean(axis=0))[2][:_DIMENSIONS].T
-        tree = KDTree(self.grid.coordinates(others, typical) @ axes)
+        chart = Chart.around(self.grid, drawn[np.arange(min(len(drawn), _TASK))])
+        tree = KDTree(chart(others))
         ranks = range(1, min(_NEIGHBOURS, len(others)) + 1)
 
         def compare(rows: IntArray) -> tuple[IntArray, Any]:
             some = drawn[rows]
-            partners = tree.query(self.grid.coordinates(some, typical) @ axes, ranks)[1]
+            partners = tree.query(chart(some), ranks)[1]
             return partners, self.grid.matches(some, others, partners, enough)
 
         tasks = np.array_split(np.arange(len(drawn)), -(-len(drawn) // _TASK))

@@ -9,5 +9,6 @@ threshold, and `limits` works out how loud that must be.
 
 Each filter is a partitioned convolution: it is cut into *slices* of a second or more, and a
 slice's spectrum meets that of the data as long ago, its *lag*. Peaks are kept by *cell* of 1/16 s.
-`scanner` joins the parts, and is the place to start.
+A bank can be divided into *shares*, which `steps` scans. `scanner` joins them, and is the place to
+start.
 """

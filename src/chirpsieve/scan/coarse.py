@@ -41,10 +41,10 @@ class CoarseScan:
     """One series of passes. Cells and slices are counted in the time of the coarse output."""
 
     def __init__(self, inputs: ScanInputs, least_coverage: float = Scan.MIN_COVERAGE) -> None:
-        assert inputs.coarse is not None
+        assert inputs.share.coarse is not None
         self._inputs = inputs
-        self._bank = inputs.coarse
-        self._count = len(inputs.coarse.profiles)
+        self._bank = inputs.share.coarse
+        self._count = len(inputs.share.coarse.profiles)
         self._least_coverage = least_coverage
         self._normalised: tuple[Overlaps | None, bytes] = None, b""
         self._bodies = _NO_BODIES
@@ -52,12 +52,14 @@ class CoarseScan:
         self._ends: dict[int, SingleArray] = {}  # each pass's last peaks, by the cell that follows
 
     def whole(self, index: int) -> CoarsePass:
-        cells = self._inputs.cells_per_slice
-        return self._with_peaks(self._pass(self._inputs.slices.at(index)), index * cells, cells)
+        cells = self._inputs.layout.cells_per_slice
+        return self._with_peaks(
+            self._pass(self._inputs.data.slices.at(index)), index * cells, cells
+        )
 
     def ahead(self, index: int, lead: int, rate: int) -> CoarsePass:
         """Return the partial sums for a slice that is `lead` after the latest."""
-        data = self._inputs.slices.at(index, lead, rate)
+        data = self._inputs.data.slices.at(index, lead, rate)
         data.coverage[:lead] = 0
         return self._pass(data)._replace(peaks=np.empty((1, self._count), np.float32))
 
@@ -67,25 +69,27 @@ class CoarseScan:
         That rest is filtered for half a slice at once. A whole one would need the very latest
         data, whose correction is not complete.
         """
-        half, place = divmod(cell, self._inputs.cells_per_slice // 2)
-        if self._bodies_key != (half, self._inputs.revision):
-            self._bodies_key = half, self._inputs.revision
+        half, place = divmod(cell, self._inputs.layout.cells_per_slice // 2)
+        if self._bodies_key != (half, self._inputs.data.revision):
+            self._bodies_key = half, self._inputs.data.revision
             self._filter_bodies(half)
         heads = self._body_pass._replace(
             filters=self._bank.heads,
-            data=self._inputs.cells.at(cell, first_lag),
+            data=self._inputs.data.cells.at(cell, first_lag),
             bins=round(2 * CELL_S * COARSE_TOP_HZ),
             body_cell=place,
         )
         return self._with_peaks(heads, cell, 1)
 
     def _filter_bodies(self, half: int) -> None:
-        cells = self._inputs.cells_per_slice // 2
+        cells = self._inputs.layout.cells_per_slice // 2
         if not len(self._bodies):
             self._bodies = aligned_zeros(-(-self._count // WIDTH), cells, CELL_SAMPLES * PAIR)
-        data = self._inputs.slices.at(half // 2, 1)
+        data = self._inputs.data.slices.at(half // 2, 1)
         self._body_pass = self._pass(data)._replace(bodies=self._bodies)
-        self._inputs.share(partial(coarse_bodies, self._body_pass, half % 2 * cells * CELL_SAMPLES))
+        self._inputs.in_threads(
+            partial(coarse_bodies, self._body_pass, half % 2 * cells * CELL_SAMPLES)
+        )
 
     def _pass(self, data: SliceData) -> CoarsePass:
         overlaps = self._inputs.overlaps
@@ -94,7 +98,7 @@ class CoarseScan:
             self._variances = np.zeros(self._count, np.float32)
             self._least_variances = self._least_coverage * overlaps.coarse_energies
         return no_coarse_pass(self._bank.whole, data)._replace(
-            bins=round(2 * self._inputs.slice_s * COARSE_TOP_HZ),
+            bins=round(2 * self._inputs.layout.slice_s * COARSE_TOP_HZ),
             variances=self._variances,
             least_variances=self._least_variances,
         )

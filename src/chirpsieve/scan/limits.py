@@ -9,7 +9,7 @@ from chirpsieve.constants import Scan, Weights
 from chirpsieve.scan.simd import WIDTH
 from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray
 from chirpsieve.templates.coarse import CoarseBank
-from chirpsieve.templates.tiles import PROFILE_EDGES_HZ, Tiles
+from chirpsieve.templates.tiles import PROFILE_EDGES_HZ
 
 SCAN_RATE = 512
 
@@ -42,11 +42,11 @@ class Overlaps:
     coarse: SingleArray  # by place among the members
 
     @classmethod
-    def under(cls, gains: FloatArray, tiles: Tiles, bank: CoarseBank | None) -> Self:
+    def under(cls, gains: FloatArray, profiles: SingleArray, bank: CoarseBank | None) -> Self:
         """`gains` is the power of the corrected noise in each band of the profiles."""
         delays_s = 1 / (2 * SCAN_RATE), 1 / (2 * WIDTH * SCAN_RATE)
-        energies, [fine, upsampled] = _off_peak(tiles.profiles[:, 0], gains, *delays_s)
-        whole = energies + tiles.profiles[:, 1] @ gains.astype(np.float32)
+        energies, [fine, upsampled] = _off_peak(profiles[:, 0], gains, *delays_s)
+        whole = energies + profiles[:, 1] @ gains.astype(np.float32)
         coarse_energies, coarse = np.ones(0, np.float32), np.zeros_like(energies)
         if bank:
             # The worst delay of a coarse filter seldom meets its worst noise, so take a usual one.

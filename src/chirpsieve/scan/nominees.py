@@ -33,7 +33,7 @@ class Nominees:
             return NO_NOMINEES
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
-    def where(self, wanted: BoolArray) -> "Nominees":
+    def where(self, wanted: BoolArray | IntArray) -> "Nominees":
         return Nominees(*(getattr(self, each.name)[wanted] for each in fields(self)))
 
     def __len__(self) -> int:

@@ -1,6 +1,6 @@
 """The data's side of the scan: one spectrum for each slice, shared by the whole bank."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from chirpsieve.scan.kernel import SliceData, aligned_zeros
 from chirpsieve.scan.limits import SCAN_RATE
 from chirpsieve.scan.transform import PAIR, plan
 from chirpsieve.stream.pieces import Samples
-from chirpsieve.support.arrays import ComplexArray, FloatArray
+from chirpsieve.support.arrays import ComplexArray, FloatArray, IntArray, SingleArray
 from chirpsieve.templates.tiles import (
     PROFILE_EDGES_HZ,
     TILE_BINS,
@@ -60,11 +60,11 @@ class Correction:
         result[:known] = fft.irfft(fft.rfft(data, size) * self._spectra[size], size)[:known]
         return result
 
-    def bin_gains(self, slice_s: float) -> FloatArray:
+    def bin_gains(self, slice_s: float) -> SingleArray:
         """Return the power of corrected noise in each bin of a block's spectrum."""
         centres = np.arange(band_count(slice_s) * TILE_BINS) / (2 * slice_s)
         smooth = ndimage.uniform_filter1d(self._gain, round(_DESIGN_S / (2 * slice_s)) | 1)
-        return np.asarray(np.interp(centres, self._frequencies, smooth, right=0))
+        return np.asarray(np.interp(centres, self._frequencies, smooth, right=0), np.float32)
 
     def profile_gains(self) -> FloatArray:
         """Return the power of corrected noise in each band of the templates' profiles."""
@@ -72,22 +72,31 @@ class Correction:
         return np.asarray(np.diff(below) / np.diff(PROFILE_EDGES_HZ))
 
 
+class Blocks(NamedTuple):
+    """The content of some slots of a ring."""
+
+    slots: IntArray
+    spectra: SingleArray  # (bands, 1, slots, PAIR)
+    coverage: SingleArray  # (slots,)
+
+
 class BlockSpectra:
     """A ring of block spectra. Block b is slices b - 1 and b, as overlap-save needs."""
 
     def __init__(self, rate: int, slice_s: float, lags: int, top_hz: float) -> None:
         self.length = round(slice_s * rate)
-        self._slice_s = slice_s
+        self.slice_s = slice_s
         self._lags = lags
         self._slots = (lags + round(REWIND_S / slice_s) + 3) | 1
         # Each block is stored twice, so that the lags from any head are contiguous. The shape
         # is (bands, 2, slots, PAIR).
         self._spectra = aligned_zeros(band_count(slice_s, top_hz), 2, self._slots, PAIR)
         self._coverage = np.zeros((2, self._slots), np.float32)
+        self._versions = np.zeros(self._slots, np.int64)
         self._triangle = signal.windows.triang(2 * self.length) / self.length
 
-    def follow(self, correction: Correction) -> None:
-        self._noise = correction.bin_gains(self._slice_s).astype(np.float32)
+    def follow(self, noise: SingleArray) -> None:
+        self._noise = noise
 
     def span(self, changed: int, stop: int, ahead: bool) -> range:
         """Return the samples of the blocks that those from `changed` to `stop` have a part in.
@@ -98,7 +107,7 @@ class BlockSpectra:
         first = max(changed // self.length, last - self._slots + 1)
         return range((first - 1) * self.length, (last + 1) * self.length)
 
-    def update(self, corrected: Samples, history: History) -> None:
+    def update(self, corrected: Samples, history: History, version: int) -> None:
         """Recompute the blocks of a `span`."""
         length, bands = self.length, len(self._spectra)
         # Squares must fit single precision, and anything so loud is nominated all the same.
@@ -109,6 +118,15 @@ class BlockSpectra:
         self._spectra[: len(tiles), :, slots] = np.concatenate([tiles.real, tiles.imag], axis=3)
         valid = are_valid(history.quality(corrected.start, corrected.stop))
         self._coverage[:, slots] = 1 if valid.all() else _blocks(valid, length) @ self._triangle
+        self._versions[slots] = version
+
+    def since(self, version: int) -> Blocks:
+        slots = np.flatnonzero(self._versions > version)
+        return Blocks(slots, self._spectra[:, :1, slots], self._coverage[0, slots])
+
+    def put(self, blocks: Blocks) -> None:
+        self._spectra[:, :, blocks.slots] = blocks.spectra
+        self._coverage[:, blocks.slots] = blocks.coverage
 
     def at(self, index: int, first_lag: int = 0, rate: int = SCAN_RATE) -> SliceData:
         """Return the spectra as one slice of the output sees them, at some sample rate."""
@@ -116,7 +134,7 @@ class BlockSpectra:
         coverage = self._coverage.ravel()[head : head + self._lags].copy()
         coverage[0] = 1  # a coalescence is only searched for where its own slice is valid
         spectra = self._spectra.ravel()[head * PAIR :]
-        fft_plan = plan(round(2 * self._slice_s * rate))
+        fft_plan = plan(round(2 * self.slice_s * rate))
         return SliceData(spectra, 2 * self._slots, self._noise, coverage, first_lag, fft_plan)
 
 

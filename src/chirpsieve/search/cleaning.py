@@ -84,17 +84,15 @@ class Cleaner:
         return _Fit(region, glitch, quality[inside])
 
 
+def is_worth_subtracting(trigger: Trigger) -> bool:
+    is_loud = trigger.rival.snr >= JointFit.GLITCH_SNR
+    is_clear = trigger.glitch.rival_ratio > JointFit.RIVAL_RATIO
+    return is_loud and is_clear and trigger.is_short_glitch and not trigger.accepted
+
+
 def short_glitch(clusters: Clusterer, start: int) -> Trigger | None:
     """Return the first trigger from an index on that is a glitch worth subtracting."""
-    glitches = (
-        t
-        for t in clusters.pending
-        if not t.accepted
-        and t.is_short_glitch
-        and t.rival.snr >= JointFit.GLITCH_SNR
-        and t.glitch.rival_ratio > JointFit.RIVAL_RATIO
-        and t.rival_index >= start
-    )
+    glitches = (t for t in clusters.pending if is_worth_subtracting(t) and t.rival_index >= start)
     return next(filter(clusters.survives, sorted(glitches, key=lambda t: t.rival_index)), None)
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History
 from chirpsieve.constants import Early, Rivals
 from chirpsieve.records.warnings import reach_s
-from chirpsieve.scan.inputs import ScanInputs
+from chirpsieve.scan.inputs import ScanName, Scans
 from chirpsieve.scan.inspirals import InspiralScan
 from chirpsieve.scan.nominees import Nominee
 from chirpsieve.scan.scanner import Scanner
@@ -18,6 +19,7 @@ from chirpsieve.search.refiner import Refiner
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.chunk import MIN_GPS_NS
 from chirpsieve.templates.coarse import CELL_S
+from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import LOOK_AHEAD_S
 from chirpsieve.vetoes.thresholds import Thresholds
 
@@ -47,26 +49,29 @@ class EarlyFinder:
     """Reads the search's data and spectra, and changes nothing that an event depends on."""
 
     def __init__(
-        self, inputs: ScanInputs, history: History, snr_threshold: float, counters: Counter[str]
+        self,
+        bank: PreparedBank,
+        scans: Scans,
+        history: History,
+        snr_threshold: float,
+        counters: Counter[str],
     ) -> None:
+        layout = scans.data.layout
         self._seen = MIN_GPS_NS
-        self._inputs = inputs
+        self._bank, self._scans, self._rate = bank, scans, layout.rate
         self._history = history
         self._counters = counters
         self._least_snr = max(snr_threshold, Early.PAIRED_SNR)
-        self._cell = round(CELL_S * inputs.rate)
+        self._cell = round(CELL_S * layout.rate)
         self._own_counters: Counter[str] = Counter()
-        self._scanner = Scanner(inputs, self._least_snr, CELL_S, self._own_counters)
+        self._scanner = Scanner(
+            scans, self._least_snr, CELL_S, self._own_counters, purpose="warnings"
+        )
         self._merger = _Lead()
-        longest_s = float(inputs.bank.durations_s.max())
-        self._inspirals = [
-            (InspiralScan(inputs, lead_s), _Lead())
-            for lead_s in Early.LEADS_S
-            if lead_s < longest_s
-        ]
-        self._farthest_s = max(Early.LEADS_S) + inputs.slice_s + 1
-        memory_s = longest_s + self._farthest_s
-        self._clusters = Clusterer(inputs.rate, self._least_snr, memory_s, Counter())
+        self._inspirals = {own_s: _Lead() for own_s in Early.LEADS_S if own_s < layout.longest_s}
+        self._farthest_s = max(Early.LEADS_S) + layout.slice_s + 1
+        memory_s = layout.longest_s + self._farthest_s
+        self._clusters = Clusterer(layout.rate, self._least_snr, memory_s, Counter())
 
     def find(
         self, latest: WhiteBlock, changed: int, earliest: int, thresholds: Thresholds
@@ -75,28 +80,33 @@ class EarlyFinder:
 
         The search itself has yet to take in the data from index `changed` on.
         """
-        inputs, end = self._inputs, self._history.stop
-        stop = end - round(Early.TAIL_S * inputs.rate)
+        data, end = self._scans.data, self._history.stop
+        stop = end - round(Early.TAIL_S * self._rate)
         start = max(stop - 2 * self._cell, earliest)  # each time is seen twice
         if end % self._cell or start >= stop:
             return []
-        inputs.update(self._history, latest.whitener, max(changed, self._seen))
+        data.update(self._history, latest.whitener, max(changed, self._seen))
         self._seen = end
         found = self._scanner.nominate_ahead(start, stop, end)
         looks = [([found[i] for i in np.argsort(-found.snrs)[: Early.TRIES]], self._merger)]
-        if end % inputs.slices.length == 0:
-            for scan, lead in self._inspirals:
-                looks.append((scan.nominate(end, self._least_snr, Early.TRIES), lead))
+        if end % data.slices.length == 0:
+            looks += ((self._inspiral(lead_s), lead) for lead_s, lead in self._inspirals.items())
         if skipped := self._own_counters.pop("templates_skipped_in_storms", 0):
             self._counters["warning_templates_skipped"] += skipped
-        refiner = Refiner(inputs.bank, self._history, latest, self._least_snr, thresholds)
+        refiner = Refiner(self._bank, self._history, latest, self._least_snr, thresholds)
         return [early for each in looks if (early := self._best(*each, refiner))]
+
+    def _inspiral(self, lead_s: float) -> list[Nominee]:
+        scan = ScanName(InspiralScan, (lead_s,), "warnings")
+        arguments = self._least_snr, Early.TRIES
+        found = chain(*self._scans.call(scan, "nominate", self._history.stop, *arguments))
+        return sorted(found, key=lambda nominee: -nominee.snr)[: Early.TRIES]
 
     def _best(self, nominees: list[Nominee], lead: _Lead, refiner: Refiner) -> EarlyTrigger | None:
         if not nominees:
             return None
-        end, rate = self._history.stop, self._inputs.rate
-        duration_s = self._inputs.bank.durations_s[nominees[0].row]
+        end, rate = self._history.stop, self._rate
+        duration_s = self._bank.durations_s[nominees[0].row]
         ringing = min(duration_s + LOOK_AHEAD_S, Early.RINGING_S) * rate
         recent = (snr for at, snr in lead.refined if 0 <= end - at < ringing)
         if nominees[0].snr < Early.AS_LOUD * max(recent, default=0):

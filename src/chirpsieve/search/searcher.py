@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History, Quality
 from chirpsieve.constants import Conditioning
+from chirpsieve.scan.inputs import OpenScans
 from chirpsieve.scan.spectra import REWIND_S
 from chirpsieve.search.cluster import Clusterer
 from chirpsieve.search.early import EarlyTrigger
@@ -42,6 +43,7 @@ class Searcher:
         pool: ThreadPool,
         counters: Counter[str],
         anchor_snrs: SingleArray | None = None,
+        open_scans: OpenScans | None = None,
     ) -> None:
         self._rate = rate = clock.rate
         self._stride = round(bank.stride_s * rate)
@@ -52,7 +54,9 @@ class Searcher:
         self._finder = (
             GivenFinder(bank, self._history, clock, snr)
             if isinstance(bank, GivenTriggers)
-            else TriggerFinder(bank, self._history, rate, settings, pool, counters, anchor_snrs)
+            else TriggerFinder(
+                bank, self._history, rate, settings, pool, counters, anchor_snrs, open_scans
+            )
         )
         self._clusters = Clusterer(rate, snr, window_s(longest_s), counters)
         self._glitches = GlitchRemover(
@@ -104,6 +108,7 @@ class Searcher:
         end = min(start - round(LOOK_AHEAD_S * self._rate), self._finder.searched)
         self._history.erase(start, self._history.stop, Quality.MISSING)
         self._rewind(start, end)
+        self._finder.finish(end, latest, thresholds, self._clusters)
         dropped = self._clusters.discard(lambda trigger: trigger.index >= end)
         self._counters["triggers_in_changed_noise"] += dropped
         yield self._result(end, [], latest, thresholds, before_gap=True)
@@ -121,6 +126,11 @@ class Searcher:
 
         turn = Turn(latest.whitener, self._clustered, horizon, before_gap, search_again)
         if self._gating:
+            horizon = self._glitches.remove(turn)
+        # A trigger just beyond the horizon competes with those before it.
+        while self._finder.finish(
+            horizon + self._clusters.window, latest, thresholds, self._clusters
+        ):
             horizon = self._glitches.remove(turn)
         return self._result(horizon, turn.gates, latest, thresholds, before_gap)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History, Quality
-from chirpsieve.scan.scanner import Probe, Scanner
+from chirpsieve.scan.scanner import Scanner
+from chirpsieve.scan.steps import Probe
 from chirpsieve.search.matched_filter import measure
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.templates.prepared import PreparedBank
@@ -58,7 +59,7 @@ class SelfCheck:
             return
         row = self._suspect if self._strikes else second * _SPREAD % len(self._bank.templates)
         probe = self._scanner.probe(row)
-        if probe.uncovered and probe.peak.snr:
+        if probe is None or (probe.uncovered and probe.peak.snr):
             return
         if not latest.noiseless:
             self._watch_variance(probe)

@@ -26,6 +26,8 @@ MEANINGS = {
     "stream_restarts": "times that a stream began again, with another clock or rate",
     "triggers_in_changed_noise": "triggers dropped where the noise had just changed",
     "templates_skipped_in_storms": "templates skipped for a moment, during a glitch",
+    "templates_not_scanned": "templates skipped for a moment, for want of a worker",
+    "workers_replaced": "workers that died or lagged, and were replaced",
     "nominees_over_budget": "peaks left unmeasured, during a glitch",
     "anchors_over_budget": "peaks not followed in the other detectors, during a glitch",
     "warning_templates_skipped": "templates skipped for warnings, during a glitch",

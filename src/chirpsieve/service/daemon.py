@@ -25,6 +25,7 @@ from chirpsieve.network.search import Late
 from chirpsieve.network.sky import check_network
 from chirpsieve.pipeline import compile_kernels
 from chirpsieve.plan import SearchPlan, load_thresholds
+from chirpsieve.scan.shares import Share
 from chirpsieve.search.step import Step
 from chirpsieve.service import systemd
 from chirpsieve.service.evidence import EvidencePages
@@ -33,15 +34,19 @@ from chirpsieve.service.monitor import Monitor
 from chirpsieve.service.outlet import Outlet
 from chirpsieve.service.patience import Patience
 from chirpsieve.service.publisher import HistoryServer, Publisher
+from chirpsieve.service.seats import Seats
 from chirpsieve.service.state import open_background, savers_of, set_aside
 from chirpsieve.service.status import StatusTracker
+from chirpsieve.service.workers import Workers
 from chirpsieve.sources.inbox import Arrival, Inbox
 from chirpsieve.sources.receiver import Receiver
 from chirpsieve.storage.checkpoint import load_checkpoint
 from chirpsieve.storage.journal import Journal
 from chirpsieve.storage.ledger import Ledger
 from chirpsieve.stream.chunk import MIN_GPS_NS, NS, Chunk, End, rechunk
-from chirpsieve.support.parallel import Progress
+from chirpsieve.support.cluster import dask_client
+from chirpsieve.support.parallel import Progress, no_progress
+from chirpsieve.templates.kinds import uncovered
 from chirpsieve.templates.prepared import PreparedBank
 
 _TICK_S = 0.1
@@ -68,6 +73,7 @@ class Daemon:
         self._ended: set[str] = set()
         self._next_watchdog = 0.0
         self._alarms: set[str] = set()
+        self._workers: Workers | None = None
 
     def run(self, progress: Progress) -> None:
         """Serve until told to stop. This must be the main thread, which gets the signals."""
@@ -87,9 +93,11 @@ class Daemon:
                 bank = self._plan.prepare(partial(self._while_preparing, progress))
                 if self._config.ifos:
                     self._plan.weigh(partial(self._while_preparing, progress))
+                self._assemble(bank, background)
+                if self._client:
+                    self._hand_out(bank, stack)
             except _StoppedError:
                 return
-            self._assemble(bank, background)
             self._announce()
             self._serve()
             self._finish()
@@ -108,6 +116,11 @@ class Daemon:
         if security.key is not None:
             keys = Keys.load(
                 security.key, clients=security.allowed_clients, server=security.feed_key
+            )
+        self._client, search = None, config.search
+        if search.workers or search.scheduler:
+            self._client = stack.enter_context(
+                dask_client(search.workers, search.scheduler, direct_to_workers=True)
             )
         compile_kernels(self._plan.templates[0], self._plan.stride_s)
         if config.ifos:
@@ -153,6 +166,17 @@ class Daemon:
         if self._stops_asked:
             raise _StoppedError
 
+    def _hand_out(self, bank: PreparedBank, stack: ExitStack) -> None:
+        """Return once each share of the bank has a worker."""
+        search, is_network = self._config.search, len(self._config.detectors) > 1
+        whole = Share.whole(bank, search.warnings, self._plan.anchor_snrs if is_network else None)
+        waiting = partial(self._while_preparing, no_progress)
+        seats = stack.enter_context(closing(Seats(self._client, whole, self._counters)))
+        seats.fill(search.workers, waiting)
+        self._workers = workers = Workers(seats, whole, self._counters)
+        for pipeline in self._search.pipelines.values():
+            pipeline.use_scans(workers.open)
+
     def _assemble(self, bank: PreparedBank, background: Background | None) -> None:
         """Make the search, from where the last one left off."""
         config, ifos = self._config, self._config.detectors
@@ -169,6 +193,8 @@ class Daemon:
 
     def _announce(self) -> None:
         self._note_thresholds()
+        if missing := uncovered(self._plan.templates):
+            log.info("%s", missing)
         gc.freeze()  # or collections would walk the whole bank, again and again
         self._outlet.retract_left_open()
         self._finish_step()
@@ -225,6 +251,9 @@ class Daemon:
         self._outlet.arrivals.note(message, arrival.time)
         for chunk in _slices(message, self._search.pipelines[message.ifo].data_end_ns):
             self._tracker.begin_step(arrival.time)
+            while self._workers and self._workers.seats.empty and not self._stops_asked:
+                time.sleep(_TICK_S)  # the inbox holds the strain meanwhile
+                self._housekeeping()
             self._take(chunk)
             self._finish_step()
 
@@ -255,6 +284,9 @@ class Daemon:
         for loop in self._loops:
             if loop.done():
                 loop.result()  # a daemon without one of its threads must not limp on
+        if self._workers:
+            self._workers.seats.check()
+            self._tracker.note_fault("workers", self._workers.alarm)
         if self._reload_asked:
             self._reload_asked = False
             self._reload_thresholds()

@@ -45,3 +45,14 @@ def appended(rows: Iterable[Sequence[NDArray[Any]]]) -> list[NDArray[Any]]:
 def offsets_of(counts: IntArray) -> IntArray:
     """Return where each of some consecutive runs starts, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(counts)])
+
+
+def runs_of(offsets: IntArray, chosen: IntArray) -> IntArray:
+    """Return the places of all that some runs hold.
+
+    >>> runs_of(np.array([0, 2, 3, 6]), np.array([2, 0])).tolist()
+    [3, 4, 5, 0, 1]
+    """
+    counts = offsets[chosen + 1] - offsets[chosen]
+    shifts = offsets[chosen] - offsets_of(counts)[:-1]
+    return np.asarray(np.arange(counts.sum()) + np.repeat(shifts, counts))

@@ -1,6 +1,5 @@
-"""Run independent tasks on this machine's cores, or on a Dask cluster."""
+"""Run independent tasks on this machine's cores."""
 
-import logging
 import multiprocessing
 import os
 import re
@@ -13,7 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar, cast
 
-from chirpsieve.errors import InputError, TransientError, missing_extra
+from chirpsieve.errors import InputError, TransientError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -24,22 +23,9 @@ Progress = Callable[[float, float], None]
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[tuple[int, Any]]]
 """Applies a function to tasks, and yields each task's position and result as it finishes."""
 
-_CONNECT_S = 15
 _FEEDER_S = 0.5
 _IDLE_S = 120
 _IDLE_TASK_S = 300
-_WORKER_CONFIG = {
-    "distributed.nanny.pre-spawn-environ": {
-        # By default, workers hand every large array back to the system, and so lose a third of
-        # their speed to page faults.
-        "MALLOC_TRIM_THRESHOLD_": 2**26,
-        "MALLOC_MMAP_THRESHOLD_": 2**25,
-        # `silence_logs` ends as a worker closes, and one that is still starting then speaks up.
-        "DASK_LOGGING__DISTRIBUTED": "critical",
-    },
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
 
 
 def no_progress(done: float, total: float) -> None:
@@ -155,59 +141,3 @@ def _follow(parent: int, niceness: int) -> None:
 def local_mapper(workers: int | None = None) -> Mapper:
     """Return a mapper that uses processes on this machine."""
     return lambda function, tasks: enumerate(process_map(function, tasks, workers))
-
-
-@contextmanager
-def dask_mapper(workers: int | None, scheduler: str | None) -> Iterator[Mapper]:
-    """Yield a mapper on the Dask cluster at `scheduler`, or on a new local one."""
-    try:
-        import dask.config
-        from distributed import Client, KilledWorker, LocalCluster, as_completed
-        from distributed.client import FutureCancelledError
-    except ImportError:
-        raise missing_extra("--workers or --scheduler", "dask") from None
-
-    with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_WORKER_CONFIG))
-        try:
-            cluster = scheduler or stack.enter_context(
-                LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                    memory_limit=0,
-                    silence_logs=logging.CRITICAL,
-                )
-            )
-        except RuntimeError as error:
-            raise InputError(
-                f"the Dask workers did not start ({error}); a script must start them "
-                'under `if __name__ == "__main__":`'
-            ) from None
-        try:
-            client = stack.enter_context(Client(cluster, timeout=_CONNECT_S))
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
-
-        def mapper(
-            function: Callable[[Any], Any], tasks: Sequence[Any]
-        ) -> Iterator[tuple[int, Any]]:
-            futures = {
-                client.submit(function, task, pure=False, priority=-index): index
-                for index, task in enumerate(tasks)
-            }
-            for future in as_completed(list(futures)):
-                try:
-                    result = future.result()
-                except KilledWorker as error:
-                    raise InputError(
-                        f"a Dask worker died each of the {error.allowed_failures + 1} times that "
-                        "one task was tried: memory ran out, or a library crashed on its data"
-                    ) from None
-                except FutureCancelledError:
-                    raise TransientError("the Dask scheduler has gone away") from None
-                yield futures.pop(future), result
-
-        yield mapper

@@ -4,10 +4,11 @@ import json
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from chirpsieve.errors import InputError, naming
 from chirpsieve.support.hdf5files import as_text, column, read_safely
 from chirpsieve.support.textfiles import HDF5_MAGIC, first_bytes, read_rows
 from chirpsieve.support.xmlfiles import is_xml, load_tables
+from chirpsieve.templates.region import Region
+from chirpsieve.templates.sketches import as_binaries
 from chirpsieve.templates.tiles import F_TOP
 from chirpsieve.templates.waveforms import DEFAULT_APPROXIMANT, DEFAULT_F_LOW, Template
 
@@ -47,6 +50,7 @@ _XML_UNUSED = ("spin1x", "spin1y", "spin2x", "spin2y")
 _XML_USED = (*_MASSES, *_SPINS, "alpha6", "f_final")
 _XML_TABLES = ("sngl_inspiral", "process_params")
 _BLOCK = 65536
+_PARTS = "bbh", "bns", "between", "nsbh"
 _SOURCES_F_LOW = 20.0  # at which any source from 0.35+0.35 to 800+800 solar masses is a template
 
 log = logging.getLogger(__name__)
@@ -56,6 +60,7 @@ log = logging.getLogger(__name__)
 class BankFile:
     templates: list[Template]
     placement: dict[str, Any] | None
+    parts: Sequence["BankFile"] = ()  # of `all`, which each have a placement
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,7 @@ def read_bank(
 ) -> list[Template]:
     """Return a bank's templates. `approximant` and `f_low`, if given, replace the bank's own.
 
-    `path` may also be ``"bbh"`` or ``"bns"``, for a packaged bank, unless such a file exists.
+    `path` may also be ``"bbh"``, ``"bns"``, ``"nsbh"`` or ``"all"``, unless such a file exists.
     A column that could change a waveform, and is not used, gets a warning in the log.
 
     Examples
@@ -97,6 +102,8 @@ def read_bank_file(
     name: str | Path, approximant: str | None = None, f_low: float | None = None
 ) -> BankFile:
     """Return all that `read_bank` does, and what the file says of its placement."""
+    if find_bank(name) is PackagedBank.ALL:
+        return _joined(read_bank_file(_packaged(part), approximant, f_low) for part in _PARTS)
     path, ignored, notes, templates = _path_of(name), Counter[str](), list[str](), []
     for entry in _entries(path, ignored, notes):
         mass1, mass2, spin1z, spin2z = entry.parameters
@@ -120,12 +127,30 @@ def read_bank_file(
 
 def read_entries(name: str | Path) -> Iterator[Entry]:
     """Yield a bank's rows as they are, whether or not a template can be made of each."""
+    if find_bank(name) is PackagedBank.ALL:
+        rows = ((t.mass1, t.mass2, t.spin1z, t.spin2z, t.f_low) for t in read_bank(name))
+        return (Entry(f"all, row {i}", row[:4], row[4], 0) for i, row in enumerate(rows))
     return _entries(_path_of(name), Counter(), [])
+
+
+def _joined(files: Iterable[BankFile]) -> BankFile:
+    """Each gives up its templates that lie in the range of an earlier one."""
+    parts: list[BankFile] = []
+    for file in files:
+        binaries, is_new = as_binaries(file.templates), np.ones(len(file.templates), bool)
+        for earlier in filter(None, (part.placement for part in parts)):
+            is_new &= ~Region(**earlier["region"]).holds(binaries)
+        parts.append(BankFile(list(compress(file.templates, is_new)), file.placement))
+    return BankFile([template for part in parts for template in part.templates], None, parts)
+
+
+def _packaged(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.hdf")
 
 
 def _path_of(name: str | Path) -> Path:
     path = find_bank(name)
-    return Path(__file__).with_name(f"{path}.hdf") if isinstance(path, PackagedBank) else path
+    return _packaged(path) if isinstance(path, PackagedBank) else path
 
 
 def _entries(path: Path, ignored: Counter[str], notes: list[str]) -> Iterator[Entry]:

@@ -15,7 +15,16 @@ from chirpsieve import constants
 from chirpsieve.support.atomic import replacing
 from chirpsieve.support.cache import cache_directory, making, note_use
 from chirpsieve.support.parallel import Progress, core_count, no_progress, process_map
-from chirpsieve.templates import coarse, families, population, prior, sketches, tiles, waveforms
+from chirpsieve.templates import (
+    coarse,
+    families,
+    population,
+    prior,
+    sketches,
+    tiles,
+    vicinity,
+    waveforms,
+)
 from chirpsieve.templates.prepared import (
     PreparedBank,
     coarse_bank_of,
@@ -26,8 +35,8 @@ from chirpsieve.templates.prepared import (
     tile_arrays,
     with_coarse_bank,
 )
-from chirpsieve.templates.prior import Prior, grid_for
-from chirpsieve.templates.sketches import Sketches, as_binaries
+from chirpsieve.templates.prior import Prior
+from chirpsieve.templates.sketches import Sketches, as_binaries, grid_for
 from chirpsieve.templates.tiles import Tiles, slice_length_s
 from chirpsieve.templates.waveforms import Template
 
@@ -46,7 +55,7 @@ def bank_key(templates: Sequence[Template], stride_s: float) -> str:
         f"{FORMAT_VERSION} {metadata.version('lalsuite')} {stride_s!r}".encode()
     )
     digest.update(f"{tiles.F_TOP!r} {constants.digest(constants.Compression)}".encode())
-    for module in (coarse, families, tiles, waveforms):
+    for module in (coarse, families, sketches, tiles, vicinity, waveforms):
         digest.update(Path(module.__file__ or "").read_bytes())
     numbers = [(t.mass1, t.mass2, t.spin1z, t.spin2z, t.f_low) for t in templates]
     digest.update(np.array(numbers, float).tobytes())
@@ -112,7 +121,7 @@ def load_or_weigh(
     groups = constants.Population, constants.Weights, constants.Rank
     digest = hashlib.sha256(f"{bank_key(templates, 1)} {constants.digest(*groups)}".encode())
     digest.update(as_binaries(sources).tobytes())
-    for module in (population, prior, sketches):
+    for module in (population, prior):
         digest.update(Path(module.__file__ or "").read_bytes())
     path = cache_directory() / "banks" / f"{digest.hexdigest()[:32]}.npz"
     with making(path, lambda: progress(0, 1)):

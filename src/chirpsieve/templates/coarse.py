@@ -16,7 +16,14 @@ from numpy.typing import NDArray
 from scipy import fft, sparse
 
 from chirpsieve.constants import Compression
-from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray, appended, offsets_of
+from chirpsieve.support.arrays import (
+    FloatArray,
+    IntArray,
+    SingleArray,
+    appended,
+    offsets_of,
+    runs_of,
+)
 from chirpsieve.templates.families import Spectra, best_delays, find_families
 from chirpsieve.templates.tiles import (
     LOOK_AHEAD_S,
@@ -105,8 +112,7 @@ def _spectra(filters: Filters, rows: IntArray, slice_s: float) -> Spectra:
     """Return the low frequencies of some filters: the sum of their slices, each at its delay."""
     bands = band_count(slice_s, COARSE_TOP_HZ)
     counts = filters.offsets[rows + 1] - filters.offsets[rows]
-    owners = np.repeat(np.arange(len(rows)), counts)
-    tiles = np.arange(len(owners)) + (filters.offsets[rows] - offsets_of(counts)[:-1])[owners]
+    owners, tiles = np.repeat(np.arange(len(rows)), counts), runs_of(filters.offsets, rows)
     low = filters.places[tiles, 0] < bands
     owners, tiles = owners[low], tiles[low]
     values = filters.coefficients[tiles] * filters.amplitudes[tiles, None]

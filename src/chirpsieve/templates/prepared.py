@@ -12,12 +12,14 @@ from chirpsieve.constants import Compression
 from chirpsieve.errors import InputError
 from chirpsieve.support.arrays import FloatArray, IntArray, appended, offsets_of
 from chirpsieve.templates.coarse import CoarseBank, join_coarse_banks, make_coarse_bank
+from chirpsieve.templates.sketches import as_binaries, grid_for
 from chirpsieve.templates.tiles import Filters, Tiles, cut_tiles, slice_length_s
+from chirpsieve.templates.vicinity import neighbourhoods
 from chirpsieve.templates.waveforms import Template
 
 STRIDES_S = (0.0625, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
-_NEIGHBOURHOOD = 2048  # templates of like chirp mass, among which families are looked for
+_NEIGHBOURHOOD = 2048  # templates, among which families are looked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +90,12 @@ def cut_bank(templates: Sequence[Template], stride_s: float) -> PreparedBank:
 def with_coarse_bank(
     bank: PreparedBank, mapper: Callable[..., Iterator[CoarseBank]] = map
 ) -> PreparedBank:
-    order = np.argsort([template.chirp_mass for template in bank.templates], kind="stable")
-    neighbourhoods = np.array_split(order, -(-len(order) // _NEIGHBOURHOOD))
+    groups: Iterable[IntArray] = [np.arange(len(bank.templates))]
+    if len(bank.templates) > _NEIGHBOURHOOD:
+        grid = grid_for(bank.templates)
+        groups = neighbourhoods(grid, grid.sketch(as_binaries(bank.templates)), _NEIGHBOURHOOD)
     make = partial(make_coarse_bank, filters_of(bank), slice_s=slice_length_s(bank.stride_s))
-    return replace(bank, _coarse=join_coarse_banks(mapper(make, neighbourhoods)))
+    return replace(bank, _coarse=join_coarse_banks(mapper(make, groups)))
 
 
 def coarse_bank_of(bank: PreparedBank) -> CoarseBank:

@@ -12,13 +12,12 @@ from typing import Self
 
 import numpy as np
 
-from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.constants import Rank, Weights
 from chirpsieve.errors import InputError
 from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray
 from chirpsieve.templates.population import usual_sources
-from chirpsieve.templates.sketches import Grid, Sketches, as_binaries, chirp_masses
-from chirpsieve.templates.tiles import F_TOP, fiducial_weight
+from chirpsieve.templates.sketches import Grid, Sketches, as_binaries, chirp_masses, grid_for
+from chirpsieve.templates.vicinity import Vicinity
 from chirpsieve.templates.waveforms import Template
 
 Progress = Callable[[float, float], None]  # as in `support.parallel`, which the core may not import
@@ -28,13 +27,6 @@ _BATCH = 1000  # sources
 
 def mass_bin(chirp_mass: float) -> int:
     return int(math.log(chirp_mass / Rank.LIGHTEST) / Rank.BIN_WIDTH)
-
-
-def grid_for(templates: Sequence[Template]) -> Grid:
-    """Return the grid of a bank's sketches, which does not depend on the detector."""
-    frequencies = np.geomspace(1, 2 * F_TOP, 500)
-    noise = NoiseSpectrum(frequencies, fiducial_weight(frequencies) ** -2)
-    return Grid.covering(noise, min(template.f_low for template in templates))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +53,7 @@ class Prior:
         masses = chirp_masses(binaries)
         bins = np.unique(list(map(mass_bin, masses)), return_inverse=True)[1]
         sizes = np.bincount(bins)
-        even = cls(grid, grid.sketch(binaries), 1 / (len(sizes) * sizes[bins]))
+        even = cls(grid, grid.sketch_of(templates), 1 / (len(sizes) * sizes[bins]))
         if sources:
             drawn = np.random.default_rng(0).permutation(as_binaries(sources))
             drawn = drawn[: Weights.MOST_SOURCES]
@@ -87,23 +79,19 @@ class Prior:
     def neighbours(self, row: int) -> IntArray:
         """Return a template, and then those that a signal which it finds is likeliest to have."""
         own = self.sketches[np.array([row])]
-        [rows], [matches] = self._matches(own)
+        [rows], [matches] = self._matches(own, Weights.COMPARED)
         scores = np.log(self.weights[rows]) + Weights.LEAST_SNR**2 / 2 * matches**2
         are_alike = (matches >= Weights.NEIGHBOUR_MATCH) & (rows != row)
         best = np.argsort(-scores[are_alike])[: Weights.NEIGHBOURS - 1]
         return np.asarray(np.r_[row, rows[are_alike][best]])
 
     @cached_property
-    def _by_mass(self) -> tuple[IntArray, FloatArray]:
-        masses = chirp_masses(self.sketches.binaries)
-        return np.argsort(masses, kind="stable"), np.sort(masses)
+    def vicinity(self) -> Vicinity:
+        return Vicinity(self.grid, self.sketches, Weights.COMPARED)
 
-    def _matches(self, some: Sketches) -> tuple[IntArray, SingleArray]:
-        """Return the templates that are nearest to each of some in chirp mass, and the matches."""
-        order, masses = self._by_mass
-        count = min(Weights.COMPARED, len(order))
-        firsts = np.searchsorted(masses, chirp_masses(some.binaries)) - count // 2
-        rows = order[firsts.clip(0, len(order) - count)[:, None] + np.arange(count)]
+    def _matches(self, some: Sketches, count: int) -> tuple[IntArray, SingleArray]:
+        """Return so many of the nearest templates to each of some binaries, and the matches."""
+        rows = self.vicinity.nearest(some, count)
         return rows, self.grid.matches(some, self.sketches, rows)
 
     def _tally(self, sources: FloatArray, progress: Progress) -> FloatArray:
@@ -111,7 +99,8 @@ class Prior:
         counts = np.zeros(len(self.weights))
         sources = sources[self.grid.reaches(sources)]
         for first in range(0, len(sources), _BATCH):
-            rows, matches = self._matches(self.grid.sketch(sources[first : first + _BATCH]))
+            some = self.grid.sketch(sources[first : first + _BATCH])
+            rows, matches = self._matches(some, Weights.TALLIED)
             best = np.take_along_axis(rows, matches.argmax(axis=1, keepdims=True), 1).ravel()
             np.add.at(counts, best, matches.max(axis=1) >= Weights.SOURCE_MATCH)
             progress(first + len(rows), len(sources))

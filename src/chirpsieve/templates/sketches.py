@@ -14,7 +14,7 @@ from chirpsieve.conditioning.psd import NoiseSpectrum
 from chirpsieve.errors import InputError
 from chirpsieve.support.arrays import BoolArray, FloatArray, IntArray, SingleArray
 from chirpsieve.support.jit import kernel
-from chirpsieve.templates.tiles import F_TOP
+from chirpsieve.templates.tiles import F_TOP, fiducial_weight
 from chirpsieve.templates.waveforms import Template, phenomd_at, phenomd_end_hz
 
 NODES = 48
@@ -22,6 +22,7 @@ NODES = 48
 _PROBE_HZ = 1e-5  # between the two samples that give the phase's slope
 _FINE_HZ = 1 / 32
 _FITS = 3
+_FAINT = 1e-3  # and not zero, since a template may end before the grid's next frequency
 
 
 def as_binaries(templates: Sequence[Template]) -> FloatArray:
@@ -81,7 +82,10 @@ class Grid:
         """Return which binaries have a sketch, because they end within the grid or above it."""
         return phenomd_end_hz(binaries) > float(self.frequencies[0]) + _PROBE_HZ
 
-    def sketch(self, binaries: FloatArray) -> Sketches:
+    def sketch_of(self, templates: Sequence[Template]) -> Sketches:
+        return self.sketch(as_binaries(templates), np.array([[each.f_low] for each in templates]))
+
+    def sketch(self, binaries: FloatArray, f_low: FloatArray | float = 0) -> Sketches:
         """Return the sketches of rows of (mass1, mass2, spin1z, spin2z)."""
         f = self.frequencies
         samples = phenomd_at(np.column_stack([f, f + _PROBE_HZ]).ravel(), binaries)
@@ -94,7 +98,7 @@ class Grid:
         phases = wrapped[:, ::2].astype(np.float64)
         turns = np.rint((expected - np.diff(phases)) / (2 * np.pi))
         phases[:, 1:] += 2 * np.pi * np.cumsum(turns, axis=1)
-        amplitudes = np.abs(samples[:, ::2]) * self.weights
+        amplitudes = np.abs(samples[:, ::2]) * self.weights * np.where(f >= f_low, 1, _FAINT)
         amplitudes /= np.linalg.norm(amplitudes, axis=1, keepdims=True)
         amplitudes[amplitudes < 1e-12] = 0  # products of these would be slow, subnormal numbers
         return Sketches(binaries, amplitudes.astype(np.float32), phases)
@@ -119,6 +123,13 @@ class Grid:
         shifts = np.linalg.qr(np.column_stack([weights, weights * self.frequencies])).Q
         phases = sketches.phases * weights
         return np.hstack([phases - phases @ shifts @ shifts.T, sketches.amplitudes])
+
+
+def grid_for(templates: Sequence[Template]) -> Grid:
+    """Return the grid of a bank's sketches, which does not depend on the detector."""
+    frequencies = np.geomspace(1, 2 * F_TOP, 500)
+    noise = NoiseSpectrum(frequencies, fiducial_weight(frequencies) ** -2)
+    return Grid.covering(noise, min(template.f_low for template in templates))
 
 
 @kernel

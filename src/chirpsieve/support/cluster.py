@@ -1,0 +1,86 @@
+"""Start a Dask cluster or join one, and run independent tasks on it."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from chirpsieve.errors import InputError, TransientError, missing_extra
+from chirpsieve.support.parallel import Mapper
+
+_CONNECT_S = 15
+_WORKER_CONFIG = {
+    "distributed.nanny.pre-spawn-environ": {
+        # By default, workers hand every large array back to the system, and so lose a third of
+        # their speed to page faults.
+        "MALLOC_TRIM_THRESHOLD_": 2**26,
+        "MALLOC_MMAP_THRESHOLD_": 2**25,
+        # `silence_logs` ends as a worker closes, and one that is still starting then speaks up.
+        "DASK_LOGGING__DISTRIBUTED": "critical",
+    },
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+@contextmanager
+def dask_client(workers: int | None, scheduler: str | None, **options: Any) -> Iterator[Any]:
+    """Yield a client of the Dask cluster at `scheduler`, or on a new local one."""
+    try:
+        import dask.config
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise missing_extra("--workers or --scheduler", "dask") from None
+
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_WORKER_CONFIG))
+        try:
+            cluster = scheduler or stack.enter_context(
+                LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
+            )
+        except RuntimeError as error:
+            raise InputError(
+                f"the Dask workers did not start ({error}); a script must start them "
+                'under `if __name__ == "__main__":`'
+            ) from None
+        try:
+            client = stack.enter_context(Client(cluster, timeout=_CONNECT_S, **options))
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
+        yield client
+
+
+@contextmanager
+def dask_mapper(workers: int | None, scheduler: str | None) -> Iterator[Mapper]:
+    with dask_client(workers, scheduler) as client:
+        from distributed import KilledWorker, as_completed
+        from distributed.client import FutureCancelledError
+
+        def mapper(
+            function: Callable[[Any], Any], tasks: Sequence[Any]
+        ) -> Iterator[tuple[int, Any]]:
+            futures = {
+                client.submit(function, task, pure=False, priority=-index): index
+                for index, task in enumerate(tasks)
+            }
+            for future in as_completed(list(futures)):
+                try:
+                    result = future.result()
+                except KilledWorker as error:
+                    raise InputError(
+                        f"a Dask worker died each of the {error.allowed_failures + 1} times that "
+                        "one task was tried: memory ran out, or a library crashed on its data"
+                    ) from None
+                except FutureCancelledError:
+                    raise TransientError("the Dask scheduler has gone away") from None
+                yield futures.pop(future), result
+
+        yield mapper
