@@ -33,6 +33,7 @@ def stories(alerts):
     return [[a["alert_type"] for a in alerts if a["superevent_id"] == name] for name in names]
 
 
+@pytest.mark.long
 def test_hop_client_receives_each_sources_alerts_as_json_and_as_avro(cli, journal, tmp_path):
     with Broker("json", "avro") as broker:
         texts, binaries = broker.listen("json"), broker.listen("avro")
@@ -79,6 +80,7 @@ def test_no_alert_is_lost_or_out_of_order_over_kills(rig):
     assert by_source(got) == by_source(due)
 
 
+@pytest.mark.long
 def test_gracedb_gets_each_candidate_once_though_it_fails_in_between(cli, journal, tmp_path):
     with GraceDb() as server:
         server.refusals = 1
@@ -177,6 +179,7 @@ def test_credentials_that_cannot_be_read_are_not_passed_over(cli, journal, tmp_p
     done.assert_refused("credentials cannot be read")
 
 
+@pytest.mark.long
 def test_python_delivers_as_the_command_does(recordings, tmp_path):
     with Broker("alerts") as broker:
         received, url = broker.listen("alerts"), broker.url("alerts")

@@ -91,6 +91,7 @@ def test_a_followers_news_overtakes_its_backlog(records, tmp_path):
     assert types == ["EARLYWARNING"] + ["PRELIMINARY"] * 3
 
 
+@pytest.mark.long
 def test_damaged_evidence_costs_only_its_own_map(cli, journal, tmp_path):
     copy = shutil.copy(journal, tmp_path / "events.sqlite")
     with closing(sqlite3.connect(copy)) as database, database:

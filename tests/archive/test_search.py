@@ -62,6 +62,7 @@ def test_final_rates_share_one_background_and_live_ones_grow_with_it(cli, record
     assert_same_candidates(find_candidates(recordings, as_live=True, **OPTIONS), live)
 
 
+@pytest.mark.long
 def test_the_reports_plots_show_the_numbers_of_its_table(recordings, tmp_path, monkeypatch):
     figures = []
     monkeypatch.setattr("chirpsieve.archive.report.as_png", lambda own: figures.append(own) or b"")

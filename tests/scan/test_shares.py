@@ -36,6 +36,7 @@ class Copies:
 
 
 @pytest.mark.parametrize(("stride", "warnings"), [(1, False), (0.25, True)])
+@pytest.mark.long
 def test_shares_find_just_what_the_whole_bank_does(stride, warnings):
     bank = prepare(templates(), stride)
     transients = Signal(24.4, 40, bank.templates[40]), Glitch(27.2, 300, "blip")
