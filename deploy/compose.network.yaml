@@ -41,7 +41,7 @@ services:
       alerts /var/lib/chirpsieve/H1L1/events.sqlite --follow --sky-maps
       --output /var/lib/chirpsieve/H1L1/alerts ${DELIVERY:-}
     volumes:
-      # - ./hop:/etc/chirpsieve/hop:ro  # for a broker that wants the credentials in its auth.toml
+      # - ./hop:/etc/chirpsieve/hop:ro  # auth.toml, of user 10001 and mode 0600
       - state:/var/lib/chirpsieve
       - cache:/var/cache/chirpsieve
 

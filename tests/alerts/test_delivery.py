@@ -145,7 +145,7 @@ class Recorder:
 @pytest.mark.parametrize(("live", "order"), [(False, "a1 b1 b2 c1"), (True, "c1 b1 b2 a1")])
 def test_only_a_followers_latest_source_goes_first(tmp_path, live, order):
     with closing(Outbox(tmp_path)) as outbox:
-        for name in "a1", "b1", "b2", "c1", "d1":
+        for name in "b1", "c1", "b2", "a1", "d1":
             post(outbox, name)
         outbox.path("d1").unlink()
         assert Courier(service := Recorder(), outbox, live).finish() == 0
@@ -154,9 +154,9 @@ def test_only_a_followers_latest_source_goes_first(tmp_path, live, order):
 
 def test_many_sources_that_are_refused_hold_up_no_other(tmp_path):
     with closing(Outbox(tmp_path)) as outbox:
-        for name in "abcdefgh":
+        for name in "abcdefghijklmno":
             post(outbox, name)
-        assert Courier(service := Recorder("abcdefg"), outbox).finish() == 7
+        assert Courier(service := Recorder("abcdefgijklmno"), outbox).finish() == 14
     assert service.taken == ["h"]
 
 

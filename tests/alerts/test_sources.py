@@ -84,6 +84,22 @@ def test_a_threshold_only_holds_back_a_sources_first_alert(records, tmp_path):
     assert written(tmp_path / "b", [story[0], retracted(story[0])], far_threshold_hz=1e-5) == []
 
 
+def test_a_restart_does_not_send_what_a_better_candidate_has_replaced(records, tmp_path):
+    _, candidate = records
+    weak = replace(candidate, id="weak", far_hz=1e-4, far_is_limit=False)
+    story = weak, replace(candidate, far_hz=1e-9, supersedes="weak")
+    first, second = (written(tmp_path, story, far_threshold_hz=1e-6) for _ in range(2))
+    assert len(first) == 1
+    assert second == first
+
+
+def test_a_chance_candidate_does_not_keep_a_warnings_name_from_its_merger(records):
+    (warning, *_), candidate = records
+    story = warning, moved(candidate, -1, network_snr=5), candidate, moved(candidate, 0.5)
+    first, *later = map(Superevents().name, story)
+    assert [name == first for name in later] == [True, True, False]
+
+
 def test_a_followers_news_overtakes_its_backlog(records, tmp_path):
     (warning, *_), candidate = records
     story = [moved(candidate, -200), moved(candidate, -100), warning, candidate]
@@ -101,6 +117,31 @@ def test_damaged_evidence_costs_only_its_own_map(cli, journal, tmp_path):
     events = [json.loads(path.read_text())["event"] for path in tmp_path.glob("*.alert.json")]
     assert [event["search"] for event in events if event and not event["skymap"]] == ["AllSky"]
     assert len(events) == 9
+
+
+def test_a_damaged_record_costs_only_its_own_alert(cli, journal, tmp_path):
+    copy = shutil.copy(journal, tmp_path / "events.sqlite")
+    with closing(sqlite3.connect(copy)) as database, database:
+        database.execute("UPDATE candidates SET message = substr(message, 1, 50)")
+    done = cli("alerts", copy, "--output", tmp_path)
+    assert (done.status, "number 1 of its candidates is damaged" in done.err) == (1, True)
+    assert len(list(tmp_path.glob("*.alert.json"))) == 8
+
+
+def test_a_journal_is_read_to_its_end_before_the_one_that_replaces_it(journal, tmp_path, caplog):
+    copy = shutil.copy(journal, tmp_path / "events.sqlite")
+    with closing(sqlite3.connect(copy, isolation_level=None)) as database:
+        [(message,)] = database.execute("SELECT message FROM warnings ORDER BY seq DESC LIMIT 1")
+        with closing(JournalTail(copy)) as tail:
+            list(tail.news())
+            database.execute("DELETE FROM candidates")  # as its retention does
+            assert (list(tail.news()), caplog.text) == ([], "")
+            last = json.dumps(json.loads(message) | {"id": "last"})
+            database.execute("INSERT INTO warnings (written, message) VALUES (9e9, ?)", [last])
+            for path in list(tmp_path.iterdir()):
+                path.rename(path.with_name(f"old-{path.name}"))
+            shutil.copy(journal, copy)
+            assert next(tail.news())[0].id == "last"
 
 
 def test_a_backup_that_uses_a_number_again_is_read(journal, tmp_path):

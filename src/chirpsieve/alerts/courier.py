@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from chirpsieve.alerts.outbox import Entry, Outbox
+from chirpsieve.alerts.superevents import recency
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 10.0
 _TRIES = 3  # in a row that fail, before a job that is to end gives up on a source
+_PATIENCE_S = 30.0  # of nothing but failures, before it gives up on the service
 
 log = logging.getLogger(__name__)
 
@@ -46,13 +48,13 @@ class _Queue:
 class Courier:
     """It has a thread of its own. An alert that is refused holds up only those of its source.
 
-    The source with the latest alert goes first if they are `live`, and after any failure.
+    The latest source goes first if they are `live`, and otherwise the earliest.
     """
 
     def __init__(self, service: Service, outbox: Outbox, live: bool = False) -> None:
-        self.service, self._outbox, self._is_live = service, outbox, live
+        self.service, self._outbox, self._first = service, outbox, max if live else min
         self._queues: dict[str, _Queue] = {}
-        self._seen = self._failures = 0
+        self._seen, self._wasted_s = 0, 0.0
         self._news, self._is_ending, self._is_stopped = threading.Event(), False, False
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -84,17 +86,16 @@ class Courier:
                 self._queues.setdefault(entry.superevent_id, _Queue()).entries.append(entry)
                 self._seen = entry.number
             queues = [q for q in self._queues.values() if not is_ending or q.failures < _TRIES]
-            # Where several sources fail in turn, the service is out, and the rest would too.
-            if is_ending and (not queues or self._failures >= 2 * _TRIES):
+            if is_ending and (not queues or self._wasted_s >= _PATIENCE_S):
                 return
-            now, first = time.monotonic(), max if self._is_live or self._failures else min
+            now = time.monotonic()
             if due := [queue for queue in queues if queue.due <= now]:
-                self._try(first(due, key=lambda own: own.entries[-1].number))
+                self._try(self._first(due, key=lambda own: recency(own.entries[0].superevent_id)))
             else:
                 self._news.wait(min((queue.due - now for queue in queues), default=None))
 
     def _try(self, queue: _Queue) -> None:
-        entry = queue.entries[0]
+        entry, started = queue.entries[0], time.monotonic()
         try:
             self._send(entry)
         except Exception as error:  # a client's errors have no base in common
@@ -102,11 +103,11 @@ class Courier:
                 text = "%s has not taken %s, which will be sent again: %.300s"
                 log.warning(text, self.service.name, entry.name, str(error) or repr(error))
             queue.fail()
-            self._failures += 1
+            self._wasted_s += time.monotonic() - started
             return
         if queue.failures:
             log.info("%s has taken %s after all", self.service.name, entry.name)
-        self._failures = 0
+        self._wasted_s = 0.0
         if not queue.advance():
             del self._queues[entry.superevent_id]
 

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from chirpsieve.alerts.outbox import Entry, Outbox
+from chirpsieve.alerts.record import with_raw_map
 from chirpsieve.errors import InputError, missing_extra
 
 _TIMEOUT_S = 20
@@ -30,15 +31,14 @@ class GraceDb:
     def send(self, entry: Entry, outbox: Outbox) -> None:
         if not outbox.path(entry.record, "coinc.xml").exists():
             return
-        event = json.loads(outbox.path(entry.name).read_bytes())["event"]
+        event = with_raw_map(json.loads(outbox.path(entry.name).read_bytes()))["event"]
         graceid, is_first = self._graceid(entry, event, outbox), entry.name == entry.record
         if is_first and event["classification"]:
             name, text = f"{self._pipeline}.p_astro.json", json.dumps(event["classification"])
             self._attach(graceid, name, text.encode(), "p_astro", label="PASTRO_READY")
         if event["skymap"]:
             name = f"{self._pipeline if is_first else 'bayestar'}.multiorder.fits"
-            content = outbox.path(entry.name, "multiorder.fits").read_bytes()
-            self._attach(graceid, name, content, "sky_loc")
+            self._attach(graceid, name, event["skymap"], "sky_loc")
 
     def _graceid(self, entry: Entry, event: dict[str, Any], outbox: Outbox) -> str:
         """Return the server's name for a candidate, which is kept lest a retry make a second."""

@@ -8,7 +8,7 @@ from string import ascii_lowercase
 from typing import Literal, NamedTuple
 
 from chirpsieve.records.candidates import Candidate
-from chirpsieve.records.warnings import Retraction, SignalWarning, is_near, reach_s
+from chirpsieve.records.warnings import FoundSignal, Retraction, SignalWarning, is_near, reach_s
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.gpstime import format_utc
 
@@ -37,16 +37,25 @@ def superevent_id(gps_ns: int, is_test: bool = False) -> str:
     return f"{'M' if is_test else ''}S{date[2:].replace('-', '')}{letters}"
 
 
+def recency(name: str) -> str:
+    """Return a key that sorts sources by their times.
+
+    >>> max("S150914htrko", "MS150914htrkp", key=recency)
+    'MS150914htrkp'
+    """
+    return name.removeprefix("M")
+
+
 @dataclass(eq=False)
 class _Source:
     name: str
     warnings: dict[str, SignalWarning] = field(default_factory=dict)  # that still stand
-    candidates: dict[str, int] = field(default_factory=dict)  # their times
+    candidates: dict[str, Candidate] = field(default_factory=dict)
 
     def add(self, record: Candidate | SignalWarning, known: str | None) -> str | None:
         self.name = known or self.name
         if isinstance(record, Candidate):
-            self.candidates[record.id] = record.gps_ns
+            self.candidates[record.id] = record
         elif self.candidates:  # a late detector's warning, after the merger
             return None
         else:
@@ -57,12 +66,17 @@ class _Source:
         """Warnings that could foretell one merger are of one source, and so is that merger."""
         if isinstance(record, SignalWarning):
             times = [(own.gps_ns, reach_s(own.lead_s)) for own in self.warnings.values()]
-            times += ((gps_ns, 0) for gps_ns in self.candidates.values())
+            times += ((own.gps_ns, 0) for own in self.candidates.values())
             own_s = reach_s(record.lead_s)
             return any(abs(ns - record.gps_ns) <= (own_s + other_s) * NS for ns, other_s in times)
-        if self.candidates:
-            return record.supersedes in self.candidates
-        return any(is_near(own, record.gps_ns) for own in self.warnings.values())
+        if not self.candidates:
+            return any(is_near(own, record.gps_ns) for own in self.warnings.values())
+        is_awaited = not any(map(self._foretold, self.candidates.values()))
+        return record.supersedes in self.candidates or (is_awaited and self._foretold(record))
+
+    def _foretold(self, candidate: Candidate) -> bool:
+        found = FoundSignal(candidate.gps_ns, candidate.network_snr, candidate.searched)
+        return any(map(found.bears_out, self.warnings.values()))
 
 
 class Superevents:

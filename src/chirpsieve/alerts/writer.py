@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 from chirpsieve.alerts.bayestar import bayestar_file
-from chirpsieve.alerts.chores import Chores, Run
+from chirpsieve.alerts.chores import Chore, Chores, Run
 from chirpsieve.alerts.courier import Courier
 from chirpsieve.alerts.options import AlertOptions
 from chirpsieve.alerts.outbox import Outbox
 from chirpsieve.alerts.record import alert, event_info
 from chirpsieve.alerts.skymap import sky_map_file
-from chirpsieve.alerts.superevents import AlertType, Heading, News, Superevents, alert_type
+from chirpsieve.alerts.superevents import AlertType, Heading, News, Superevents, alert_type, recency
 from chirpsieve.errors import TransientError
 from chirpsieve.estimation.location import Location
 from chirpsieve.estimation.observation import Observation
@@ -61,7 +61,7 @@ class AlertWriter:
         self._options, self._channels, self._mode = options, channels, mode
         self._outbox, self._superevents = Outbox(options.folder), Superevents()
         self._taken: set[str] = set()
-        self._backlog: dict[str, deque[tuple[News, Evidence]]] = {}  # by source, the latest last
+        self._backlog: dict[str, deque[tuple[News, Evidence]]] = {}  # by source
         self._couriers = [Courier(own, self._outbox, mode == "follow") for own in options.services]
         self._pictures, self._updates = Chores(mode != "follow"), Chores(mode != "follow")
 
@@ -80,7 +80,7 @@ class AlertWriter:
         return Tally(counts["written"], counts["left_out"], counts["failed"], self._drawn)
 
     def take(self, record: News, evidence: Callable[[], Evidence]) -> None:
-        """A follower's alert waits for `work`, so that news can overtake a backlog."""
+        """Its alert waits for `work`, so that news can overtake a backlog."""
         if record.id in self._taken or not _can_alert(record):
             return
         self._taken.add(record.id)
@@ -88,20 +88,19 @@ class AlertWriter:
         if not (source := self._superevents.name(record, entry and entry.superevent_id)):
             return
         if self._mode == "again" or not exists:
-            waiting = self._backlog[source] = self._backlog.pop(source, deque())
-            waiting.append((record, self._read(record, evidence)))
-        elif entry and isinstance(record, Candidate):  # with none, an earlier release wrote it
+            self._backlog.setdefault(source, deque()).append((record, self._read(record, evidence)))
+            return
+        self._backlog.pop(source, None)  # what came before an alert is no news
+        if entry and isinstance(record, Candidate):  # with none, an earlier release wrote it
             self._follow_up(record, partial(self._read, record, evidence), source)
-        if self._mode != "follow":
-            self.work()
 
     def work(self) -> bool:
-        """Write the next alert of the source with the latest news. Return whether one waited."""
+        """Write an alert: a follower's of the latest source first. Return whether one waited."""
         if not self._backlog:
             return False
-        source, waiting = next(reversed(self._backlog.items()))
-        record, evidence = waiting.popleft()
-        if not waiting:
+        source = (max if self._mode == "follow" else min)(self._backlog, key=recency)
+        record, evidence = self._backlog[source].popleft()
+        if not self._backlog[source]:
             del self._backlog[source]
         if kind := self._type_of(record, source):
             self._write(record, Heading(source, kind), evidence)
@@ -117,7 +116,9 @@ class AlertWriter:
                 raise TransientError(f"the delivery to {courier.service.name} has stopped")
 
     def finish(self) -> Tally:
-        """Wait for the slow work and the deliveries."""
+        """Write the backlog, and wait for the slow work and the deliveries."""
+        while self.work():
+            pass
         for chores in self._updates, self._pictures:
             chores.finish()
             self._counts["failed"] += chores.failed
@@ -162,10 +163,10 @@ class AlertWriter:
         return self._post(record.id, record.id, heading, event)
 
     def _follow_up(self, found: Candidate, evidence: Callable[[], Evidence], source: str) -> None:
-        self._draw(found.id, found.id)
+        self._draw(found.id, found.id, source)
         if self._options.bayestar and not self._outbox.path(f"{found.id}.bayestar").exists():
             update = partial(self._update, found, evidence(), source)
-            self._updates.add(f"BAYESTAR's sky map of {found.id}", update)
+            self._updates.add(Chore(source, f"BAYESTAR's sky map of {found.id}", update))
 
     def _sky_map(
         self, record: Candidate | SignalWarning, evidence: Evidence, heading: Heading
@@ -190,7 +191,7 @@ class AlertWriter:
         for courier in self._couriers:
             courier.wake()
 
-    def _draw(self, name: str, title: str) -> None:
+    def _draw(self, name: str, title: str, source: str) -> None:
         sky_map, picture = (self._outbox.path(name, kind) for kind in ("multiorder.fits", "png"))
 
         def draw(run: Run) -> None:
@@ -199,7 +200,7 @@ class AlertWriter:
 
         is_due = self._mode == "again" or not picture.exists()
         if self._options.sky_maps and sky_map.exists() and is_due:
-            self._pictures.add(f"the picture {picture.name}", draw)
+            self._pictures.add(Chore(source, f"the picture {picture.name}", draw))
 
     def _update(self, candidate: Candidate, evidence: Evidence, superevent: str, run: Run) -> None:
         """A map is sent only while its candidate is the latest word on the source."""
@@ -217,7 +218,7 @@ class AlertWriter:
         with outbox.lock:
             if is_due():
                 self._post(name, candidate.id, Heading(superevent, "UPDATE"), event)
-        self._draw(name, f"{candidate.id}, by BAYESTAR")
+        self._draw(name, f"{candidate.id}, by BAYESTAR", superevent)
 
 
 def _can_alert(record: News) -> bool:

@@ -44,6 +44,12 @@ class CandidateList(RecordList[Candidate]):
     def __init__(self, _replay: Replay) -> None:
         super().__init__(_replay.candidates, _replay)
         self._sky_maps: dict[str, Path] = {}
+        self._alert_failures = 0
+
+    @property
+    def alert_failures(self) -> int:
+        """How many of its maps, pictures and deliveries have failed. The log has the causes."""
+        return self._alert_failures
 
     @property
     def events(self) -> EventList:
@@ -74,7 +80,9 @@ class CandidateList(RecordList[Candidate]):
 
     def _write_alerts(self, options: AlertOptions) -> None:
         channels = self._replay.results.channels
-        self._sky_maps |= write_alerts(options, self._detections(), channels).pictures
+        tally = write_alerts(options, self._detections(), channels)
+        self._sky_maps |= tally.pictures
+        self._alert_failures += tally.failed
 
     def _detections(self) -> list[Detection]:
         return [self._replay.detections[candidate.seq - 1] for candidate in self]

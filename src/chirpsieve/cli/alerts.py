@@ -6,20 +6,16 @@ import time
 from argparse import ArgumentParser, Namespace
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import cast
 
 from chirpsieve.alerts.options import Delivery
-from chirpsieve.alerts.superevents import News
 from chirpsieve.alerts.writer import AlertWriter
 from chirpsieve.cli import values
 from chirpsieve.estimation.source import compile_estimates
-from chirpsieve.messaging.kinds import CANDIDATES, WARNINGS
 from chirpsieve.storage.journal import reading
 from chirpsieve.storage.tail import JournalTail
 
-FAILURES = "The exit status is 1 if a sky map could not be made, or an alert was not delivered."
+FAILURES = "The exit status is 1 if an alert or its sky map could not be made, or not delivered."
 
 _POLL_S = 0.025
 
@@ -63,29 +59,28 @@ def run(arguments: Namespace) -> int:
     options = replace(options, far_threshold_hz=arguments.far_threshold)
     with (
         reading(arguments.journal, candidates=True) as journal,
+        closing(JournalTail(arguments.journal)) as tail,
         AlertWriter(options, {}, "follow" if arguments.follow else "once") as writer,
     ):
         if arguments.follow:
             journal.close()
             with suppress(KeyboardInterrupt):
-                _follow(arguments.journal, writer)
+                _follow(arguments.journal, tail, writer)
         else:
-            for kind, message in journal.news({WARNINGS: 0, CANDIDATES: 0}):
-                record = cast(News, kind.parse(message))
-                writer.take(record, partial(journal.evidence, kind, record.seq))
+            for record, evidence in tail.read(journal):
+                writer.take(record, evidence)
             writer.finish()
     tally, text = writer.tally, "wrote %d alerts to %s, and left out %d for their rates"
     log.info(text, tally.written, options.folder, tally.left_out)
-    return int(tally.failed > 0)
+    return int(tally.failed + tail.damaged > 0)
 
 
-def _follow(path: Path, writer: AlertWriter) -> None:
+def _follow(path: Path, tail: JournalTail, writer: AlertWriter) -> None:
     compile_estimates()
-    with closing(JournalTail(path)) as tail:
-        log.info("following %s", path)
-        while True:
-            for record, evidence in tail.news():
-                writer.take(record, evidence)
-            writer.check()
-            if not writer.work():
-                time.sleep(_POLL_S)
+    log.info("following %s", path)
+    while True:
+        for record, evidence in tail.news():
+            writer.take(record, evidence)
+        writer.check()
+        if not writer.work():
+            time.sleep(_POLL_S)

@@ -164,8 +164,8 @@ class JournalReader:
             since = candidate.seq
             yield Detection(candidate, unpack(rows[0][1]))
 
-    def news(self, since: Mapping[Kind, int]) -> list[tuple[Kind, dict[str, Any]]]:
-        """Return the messages after a number in each of some series, in the order of writing."""
+    def news(self, since: Mapping[Kind, int]) -> list[tuple[Kind, int, str]]:
+        """Return the numbers and texts after a number in some series, in the order of writing."""
         parts = [
             f"SELECT written, {place}, seq, message FROM {kind.name} WHERE seq > {seq:d}"
             for place, (kind, seq) in enumerate(since.items())
@@ -175,7 +175,7 @@ class JournalReader:
         for row in self._database.execute(f"{' UNION ALL '.join(parts)} ORDER BY 3").fetchall():
             series[row[1]].append(row)
         # A clock may be set back, so the times only say how the series interleave.
-        return [(list(since)[row[1]], json.loads(row[3])) for row in heapq.merge(*series)]
+        return [(list(since)[place], seq, text) for _, place, seq, text in heapq.merge(*series)]
 
     def evidence(self, kind: Kind, seq: int) -> Evidence:
         """Return that of a candidate or a network's warning, if the journal has it."""
