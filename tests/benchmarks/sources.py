@@ -129,6 +129,11 @@ def fast_map(record, evidence):
         return io.read_sky_map(str(path), moc=True), spent_s
 
 
+def judged_by_bayestar(found):
+    source, distance_mpc, detection = found
+    return judged(bayestar_table(detection), source, distance_mpc)
+
+
 def describe(name, rows):
     levels, distances, areas = np.transpose(rows)
     for what, own in ("direction", levels), ("distance", np.abs(2 * distances - 1)):
@@ -148,8 +153,8 @@ def maps(sources, compared):
     describe(f"{len(rows)} fast maps", rows)
     print(f"A map takes {np.median(times_s):.2f} CPU seconds, and at most {max(times_s):.2f}")
     if compared:
-        slow = [judged(bayestar_table(own[2]), *own[:2]) for own in sources[:compared]]
-        describe(f"{compared} of those", rows[:compared])
+        slow = list(process_map(judged_by_bayestar, sources[:compared]))
+        describe(f"{len(slow)} of those", rows[:compared])
         describe("BAYESTAR", slow)
         ratios = np.array(rows)[:compared, 2] / np.array(slow)[:, 2]
         print("Our areas over BAYESTAR's, at 10, 50 and 90%:", np.percentile(ratios, [10, 50, 90]))

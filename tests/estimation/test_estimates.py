@@ -114,6 +114,13 @@ def test_a_source_like_none_of_the_population_keeps_its_chirp_mass():
     assert source_of(*ideal(odd, 12)).chirp_mass.median == pytest.approx(odd.chirp_mass, rel=0.02)
 
 
+@pytest.mark.parametrize("masses", [(300, 300), (500, 400)])
+def test_a_template_of_a_few_cycles_has_a_wide_range_of_chirp_masses(masses):
+    short = Template(*masses, f_low=10)
+    mass = source_of(*ideal(short)).chirp_mass
+    assert mass.low < 0.9 * short.chirp_mass < short.chirp_mass < mass.high
+
+
 def test_a_candidate_without_evidence_has_no_source_and_the_log_says_so(caplog):
     assert source_of(detections()[0].candidate, {}) is None
     assert "cannot be estimated" in caplog.text

@@ -60,7 +60,8 @@ def likely_binaries(seen: Observation, redshift: float, rng: np.random.Generator
         best = int(np.argmax(squares))
         centre = float(chirp_masses(drawn.binaries)[best]), drawn.phases[best]
     logs = drawn.log_weights + sharpness**2 * squares / 2
-    weights = np.exp(logs - logs.max())
+    # The heaviest draws count alike, lest one be the whole sample (Koblents and Míguez 2015).
+    weights = np.exp(np.minimum(logs - np.sort(logs)[-math.isqrt(len(logs))], 0))
     return Binaries(drawn.binaries, reach, weights / weights.sum())
 
 
@@ -81,9 +82,11 @@ class _Likelihood:
         for ifo, snr in seen.snrs.items():
             series = seen.evidence[ifo].snr
             lags = len(series) // 2 + np.arange(-_REACH, _REACH + 1)
-            spectrum = fft.fft(series.astype(complex), SNR_RATE)[: len(FREQUENCIES)]
-            parts = fft.ifft(hats * spectrum, SNR_RATE)[:, lags]  # (frequencies, lags)
-            self._detectors.append((parts, hats * seen.powers[ifo] @ hats.T, snr**2 / seen.snr**2))
+            filters = _cut_short(hats, len(series) // 2 - _REACH)
+            parts = fft.ifft(filters * fft.fft(series.astype(complex), SNR_RATE))[:, lags]
+            cut = filters[:, : len(FREQUENCIES)]
+            overlaps = np.array([own * seen.powers[ifo] @ own.T for own in (hats, cut)])
+            self._detectors.append((parts, overlaps, snr**2 / seen.snr**2))
 
     def misfits(self, lags: FloatArray) -> FloatArray:
         """Return phases less any shift in time and phase, so that their norm is the misfit."""
@@ -99,10 +102,18 @@ class _Likelihood:
         ratios: ComplexArray = sizes * (np.cos(lags) - 1j * np.sin(lags))
         squares, powers = np.zeros((2, len(ratios)))
         for parts, overlaps, share in self._detectors:
-            power = np.sum(ratios @ overlaps * ratios.conj(), axis=1).real + 1e-12
-            squares += _peaks(np.abs(ratios @ parts) ** 2) / power
-            powers += share * power
+            whole, cut = np.sum(ratios @ overlaps * ratios.conj(), axis=-1).real + 1e-12
+            # To cut a filter short may raise its noise, but gains it no signal.
+            squares += _peaks(np.abs(ratios @ parts) ** 2) / np.maximum(whole, cut)
+            powers += share * whole
         return squares, np.sqrt(powers)
+
+
+def _cut_short(responses: FloatArray, reach: int) -> FloatArray:
+    """Return some filters' responses without their taps beyond a `reach`, where a series ends."""
+    taps = fft.ifft(responses, SNR_RATE)
+    taps[:, reach + 1 : -reach] = 0
+    return np.asarray(fft.fft(taps).real)
 
 
 def _peaks(series: FloatArray) -> FloatArray:
