@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, TypeVar
 
-import numpy as np
-
 from chirpsieve.conditioning.conditioner import (
     Conditioner,
     ConditioningSettings,
@@ -23,7 +21,6 @@ from chirpsieve.records.warnings import (
     Retraction,
     SignalWarning,
 )
-from chirpsieve.scan.coarse import compile_coarse_scan
 from chirpsieve.scan.inputs import OpenScans
 from chirpsieve.search.early import EarlyTrigger
 from chirpsieve.search.excerpt import Excerpt
@@ -31,7 +28,7 @@ from chirpsieve.search.given import GivenTriggers
 from chirpsieve.search.health import Health
 from chirpsieve.search.records import early_event_of, event_of, warning_of
 from chirpsieve.search.searcher import Searcher
-from chirpsieve.search.settings import MIN_SNR_THRESHOLD, SearchSettings
+from chirpsieve.search.settings import SearchSettings
 from chirpsieve.search.step import Step
 from chirpsieve.search.strides import TICKS_PER_S, FreshData, Stride, StrideResult
 from chirpsieve.search.trigger import Trigger
@@ -41,12 +38,10 @@ from chirpsieve.stream.flagged import FlaggedTimes
 from chirpsieve.stream.pieces import Gap, Restart, Samples, StreamPart
 from chirpsieve.stream.vetoed import VetoedTimes
 from chirpsieve.support.arrays import SingleArray
-from chirpsieve.support.threads import ThreadPool
+from chirpsieve.support.threads import Crew, ThreadPool, crew_of
 from chirpsieve.templates.coarse import CELL_S
-from chirpsieve.templates.interpolation import quick_spectrum
-from chirpsieve.templates.prepared import PreparedBank, filters_of, prepare
+from chirpsieve.templates.prepared import PreparedBank, prepare
 from chirpsieve.templates.waveforms import Template
-from chirpsieve.vetoes.laws import d_survival
 from chirpsieve.vetoes.thresholds import Thresholds
 
 _MAX_KEPT = 100_000  # spans or messages, for callers who never take them
@@ -124,7 +119,7 @@ class Pipeline:
         self._bank = self._sought(templates)
         self._thresholds = thresholds
         self._settings = settings or SearchSettings()
-        self._pool = ThreadPool(self._settings.threads)
+        self._pool = ThreadPool(crew_of(self._settings.threads))
         f_low = self._bank.f_low
         block_s = CELL_S if self._settings.warnings else min(self._bank.stride_s, 1)
         self._conditioning = ConditioningSettings(f_low, block_s, reference_psd)
@@ -231,6 +226,13 @@ class Pipeline:
         :meta private:
         """
         self._open_scans = open_scans
+
+    def use_crew(self, crew: Crew | None) -> None:
+        """Share some threads with other pipelines, from the start of the next stream.
+
+        :meta private:
+        """
+        self._pool = ThreadPool(crew)
 
     def memory(self) -> PsdMemory | None:
         """Return the running PSD's state, from which a later pipeline can start warm."""
@@ -385,16 +387,3 @@ def _emptied(items: list[Item]) -> list[Item]:
     taken = items.copy()
     items.clear()
     return taken
-
-
-def compile_kernels(template: Template | None = None, stride_s: float = 1.0) -> None:
-    """Search some noise, so that compiling and planning are over before real data come."""
-    bank = prepare([template or Template(30, 30)], stride_s)
-    pipeline = Pipeline("X1", bank, Thresholds.packaged(), SearchSettings(MIN_SNR_THRESHOLD))
-    noise = np.random.default_rng(0).standard_normal(18 * 4096)
-    noise[12 * 4096] = 300  # a glitch, for a trigger and a gate
-    pipeline.push(Chunk("X1", 0, 4096, noise))
-    pipeline.flush()
-    compile_coarse_scan(filters_of(bank))
-    quick_spectrum(Template(1.4, 1.4), span_s=64, f_high=512)
-    d_survival(1.0, np.full(400, 1 / 400))

@@ -19,12 +19,13 @@ from chirpsieve.network.ranking import RANK_VERSION, RankModel
 from chirpsieve.network.search import Search
 from chirpsieve.network.significance import Significance
 from chirpsieve.network.warnings import NetworkWarnings
-from chirpsieve.pipeline import Pipeline, compile_kernels
+from chirpsieve.pipeline import Pipeline
 from chirpsieve.search.settings import SearchSettings
 from chirpsieve.sources.segments import Segments, read_segments, segments_of
 from chirpsieve.sources.spectrum import ANY_DETECTOR, read_spectra
 from chirpsieve.support.arrays import SingleArray
 from chirpsieve.support.parallel import Progress, no_progress
+from chirpsieve.support.threads import Crew, crew_of
 from chirpsieve.templates.bankfile import read_bank, read_sources
 from chirpsieve.templates.cache import bank_key, load_or_prepare, load_or_weigh
 from chirpsieve.templates.prepared import PreparedBank, check_stride, default_stride_s, join
@@ -32,6 +33,7 @@ from chirpsieve.templates.prior import Prior
 from chirpsieve.templates.sketches import as_binaries
 from chirpsieve.templates.waveforms import DEFAULT_APPROXIMANT, DEFAULT_F_LOW, Template
 from chirpsieve.vetoes.thresholds import Thresholds
+from chirpsieve.warmup import compile_kernels
 
 
 def load_banks(search: SearchConfig) -> list[list[Template]]:
@@ -171,21 +173,25 @@ class SearchPlan:
         background: Background | None = None,
         memories: Mapping[str, PsdMemory | None] | None = None,
         with_excerpts: bool = False,
+        crew: Crew | None = None,
         **options: Any,
     ) -> Search:
-        """Return a search for events, for a network's coincidences too, or for its candidates."""
-        memories = memories or {}
+        """Return a search for events, for a network's coincidences too, or for its candidates.
+
+        Searches that run side by side are given one `crew`.
+        """
+        memories, crew = memories or {}, crew or crew_of(self.settings.threads)
         if network and len(ifos) > 1:
             options |= {"anchor_snrs": self.anchor_snrs}
         pipelines = [self.pipeline(ifo, bank, memory=memories.get(ifo), **options) for ifo in ifos]
         if network is None:
-            return Search(pipelines, with_excerpts=with_excerpts)
+            return Search(pipelines, with_excerpts=with_excerpts, crew=crew)
         significance = self.significance(network, background) if background else None
         finder = self.finder(ifos, bank, network.wait_s)
         warnings = None
         if significance and self.settings.warnings:
             warnings = NetworkWarnings(finder, RankModel(self.templates), network.far_threshold_hz)
-        return Search(pipelines, finder, significance, with_excerpts, warnings)
+        return Search(pipelines, finder, significance, with_excerpts, warnings, crew)
 
     def finder(self, ifos: Sequence[str], bank: PreparedBank, wait_s: float) -> CoincidenceFinder:
         return CoincidenceFinder(ifos, Bank(bank, self.prior, self.anchor_snrs), wait_s)

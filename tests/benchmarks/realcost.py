@@ -1,55 +1,105 @@
-"""What a network's whole search costs in cuts of real noise, a second at a time as live.
-
-The folder is one of `challenge`'s. Virgo is given H1's noise, from five minutes later.
-"""
+"""What a whole search costs in cuts of real noise. The folder is one of `challenge`'s."""
 
 import argparse
-import gc
-import resource
+import os
+import tempfile
 import time
 from pathlib import Path
 
 import h5py
-import numpy as np
+import psutil
 
-from chirpsieve.config import NetworkConfig, SearchConfig
-from chirpsieve.network.background import Background
-from chirpsieve.plan import SearchPlan
 from chirpsieve.stream.chunk import NS, Chunk
+from tests.benchmarks.release import printed
+from tests.compatibility.release import FIRST, LATEST
 from tests.helpers.network import PAIR, THREE
+from tests.helpers.processes import Rig
 from tests.helpers.strain import T0
 
 RATE, WARM_UP_S, VIRGO_S = 2048, 30, 300
 
 
 def seconds_of(folder, ifo):
+    """Virgo is given H1's noise, from five minutes later."""
     with h5py.File(folder / f"noise-{ifo.replace('V', 'H')}.hdf5") as file:
         return file["strain/Strain"][:].reshape(-1, RATE)[VIRGO_S * (ifo == "V1") :]
 
 
-def cost(folder, ifos, duration_s, search):
-    plan, strain = SearchPlan.load(search), {ifo: seconds_of(folder, ifo) for ifo in ifos}
-    running, clocks = plan.search(ifos, plan.prepare(), NetworkConfig(), Background({})), []
-    gc.freeze()
-    for second in range(duration_s):
-        for ifo in ifos:
-            list(running.take(Chunk(ifo, T0 + second * NS, RATE, strain[ifo][second])))
-        clocks.append((time.perf_counter(), time.process_time()))
-    wall_s, cpu_s = np.diff(clocks[WARM_UP_S - 1 :], axis=0).T
+def fed_flat_out(given, threads):
+    """Return the time that a daemon takes for each second, and print what else it uses."""
+    ifos = THREE if given.three else PAIR
+    strain = {ifo: seconds_of(given.folder, ifo) for ifo in ifos}
+    search = {"template": None, "bank": given.bank, "threads": threads, "warnings": given.warnings}
+    with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
+        rig.configure(ifos, input={"buffer_s": given.seconds}, search=search)
+        feeder, daemon, clocks = rig.feeder(), psutil.Process(rig.start().pid), []
+        for part in range(WARM_UP_S), range(WARM_UP_S, given.seconds):
+            for second in part:
+                for ifo in ifos:
+                    feeder.send(Chunk(ifo, T0 + second * NS, RATE, strain[ifo][second]))
+            while not has_searched(rig.status(), T0 + part.stop * NS):
+                time.sleep(0.1)
+            clocks.append((time.perf_counter(), sum(daemon.cpu_times()[:2])))
+        peak = Path(f"/proc/{daemon.pid}/status").read_text().partition("VmHWM:")[2]
+    wall_s, cpu_s = ((end - start) / len(part) for start, end in zip(*clocks, strict=True))
     print(
-        f"A second takes {wall_s.mean():.3f} s and {cpu_s.mean():.3f} CPU s, and at most",
-        f"{wall_s.max():.1f} s, in {resource.getrusage(0).ru_maxrss / 1e6:.1f} GB",
+        f"threads = {threads}: a second takes {wall_s:.3f} s and {cpu_s:.3f} CPU s,",
+        f"in {int(peak.split()[0]) / 1e6:.1f} GB",
+        flush=True,
     )
+    return wall_s
+
+
+def has_searched(status, end_ns):
+    ends_ns = [own["data_end_ns"] or 0 for own in status.get("detectors", {}).values()]
+    return min(ends_ns, default=0) >= end_ns
+
+
+def daemon(given):
+    """A network's daemon, with its journal and background, is fed as fast as it can search."""
+    first, *others = [fed_flat_out(given, threads) for threads in given.threads]
+    for time_s in others:
+        print(f"That is {first / time_s:.2f} times as fast")
+
+
+def timed(env, *arguments):
+    started = time.perf_counter()
+    printed(env, *arguments)
+    return time.perf_counter() - started
+
+
+def beside(release, given, command, *options, threads=(1,)):
+    """Time a whole command in a release and then here, after a run that fills the caches."""
+    files = [given.folder / f"noise-{ifo}.hdf5" for ifo in PAIR]
+    with tempfile.TemporaryDirectory() as folder:
+        times_s, then = [], release.environment(Path(folder))
+        for env, count in (then, 1), *((os.environ, count) for count in threads):
+            with h5py.File(files[0]) as file:
+                start = int(file["meta/GPSstart"][()])
+            timed(env, command, *files, *options, "--end", start + WARM_UP_S)
+            times_s.append(timed(env, command, *files, *options, "--threads", count))
+    print(f"{release.commit}: {times_s[0]:.1f} s")
+    for count, time_s in zip(threads, times_s[1:], strict=True):
+        print(f"threads = {count}: {time_s:.1f} s, which is {time_s / times_s[0]:.3f} of that")
+
+
+def archive(given):
+    beside(LATEST, given, "search", "--bank", given.bank, threads=given.threads)
+
+
+def single(given):
+    beside(FIRST, given, "replay", "--template", "30,30")
 
 
 if __name__ == "__main__":
+    parts = {"daemon": daemon, "archive": archive, "single": single}
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--bank", default="bbh")
-    parser.add_argument("--seconds", type=int, default=300)
-    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--seconds", type=int, default=300, help="for a daemon, as are the next")
     parser.add_argument("--three", action="store_true", help="add Virgo")
     parser.add_argument("--warnings", action="store_true")
-    given = parser.parse_args()
-    config = SearchConfig(bank=given.bank, threads=given.threads, warnings=given.warnings)
-    cost(given.folder, THREE if given.three else PAIR, given.seconds, config)
+    options = parser.parse_args()
+    parts[options.part](options)

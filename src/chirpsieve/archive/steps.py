@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -26,11 +26,22 @@ def search_archives(
     by_ifo, long_gap_ns = {a.ifo: a for a in archives}, _LONG_GAP_NS if search.finder else math.inf
     reading = {ifo: Counter[str]() for ifo in by_ifo}  # what is wrong with the files
     streams = (_messages(by_ifo[ifo], long_gap_ns, reading[ifo]) for ifo in sorted(by_ifo))
-    for _, message in heapq.merge(*streams, key=lambda timed: timed[0]):
-        for step in search.take(message):
-            yield from _checked(step, by_ifo[step.ifo]) if isinstance(step, Step) else [step]
-        if advance and isinstance(message, Chunk):
-            advance(len(message.data) / message.sample_rate)
+    sizes_s: deque[float] = deque()  # of the messages that are read, and not yet searched
+
+    def messages() -> Iterator[Chunk | End]:
+        for _, message in heapq.merge(*streams, key=lambda timed: timed[0]):
+            sizes_s.append(
+                0 if isinstance(message, End) else len(message.data) / message.sample_rate
+            )
+            yield message
+
+    for step in search.take_all(messages()):
+        if not isinstance(step, Step):
+            yield step
+            continue
+        yield from _checked(step, by_ifo[step.ifo])
+        if (size_s := sizes_s.popleft()) and advance:
+            advance(size_s)
     yield from (Step(ifo, counters=counters) for ifo, counters in reading.items())
 
 

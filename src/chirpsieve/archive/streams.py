@@ -15,6 +15,7 @@ from chirpsieve.sources.archive import Archive
 from chirpsieve.support.cluster import dask_mapper
 from chirpsieve.support.parallel import Mapper
 from chirpsieve.support.progress import showing_progress
+from chirpsieve.support.threads import crew_of
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +56,7 @@ def searching(
     if network:
         with showing_progress("weighing templates") as progress:
             plan.weigh(progress)
-    lead_s = slides_lead_s(plan, network)
+    lead_s, crew = slides_lead_s(plan, network), crew_of(plan.settings.threads)
     needed = [[_needed(archive, plan, lead_s) for archive in own] for own in groups]
     done_s, total_s = 0.0, sum(archive.duration_s for own in needed for archive in own)
 
@@ -65,7 +66,8 @@ def searching(
         progress(done_s, total_s)
 
     def steps(own: list[Archive]) -> Iterator[AnyStep]:
-        found = search_archives(own, plan.search([a.ifo for a in own], bank, network), advance)
+        search = plan.search([archive.ifo for archive in own], bank, network, crew=crew)
+        found = search_archives(own, search, advance)
         yield from filter(None, (within(step, own[0].wanted) for step in found))
 
     with showing_progress(description) as progress:

@@ -9,7 +9,6 @@ import numpy as np
 
 from chirpsieve.cli import options, values
 from chirpsieve.errors import InputError, naming
-from chirpsieve.pipeline import compile_kernels
 from chirpsieve.placement.fitting import fitting_factors
 from chirpsieve.placement.settings import DEFAULT_CURVE, Placement, load_noise
 from chirpsieve.plots.style import check_figure_output, save_figure
@@ -23,6 +22,7 @@ from chirpsieve.templates.cache import cache_path, load_or_prepare
 from chirpsieve.templates.prepared import check_stride, default_stride_s
 from chirpsieve.templates.sketches import as_binaries
 from chirpsieve.templates.waveforms import Template
+from chirpsieve.warmup import compile_kernels
 
 _QUANTITIES = ("mass1", "mass2", "chirp_mass", "spin1z", "spin2z", "f_low", "duration_s")
 _CHECK_OPTIONS = ("plot", "seed", "psd", "psd_kind", "ifo")

@@ -1,7 +1,11 @@
 """The one loop over detectors. The daemon, archives, Dask's workers and the tests all drive it."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 from cachetools import LRUCache
 
@@ -14,8 +18,10 @@ from chirpsieve.records.warnings import Retraction
 from chirpsieve.search.excerpt import Excerpt
 from chirpsieve.search.step import Step
 from chirpsieve.stream.chunk import Chunk, End
+from chirpsieve.support.threads import Crew, in_order
 
 _RECENT_EVENTS = 64
+_LEAD = 48  # steps may be under way, so that one detector's glitch leaves no thread idle
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class Search:
     Without a `finder`, they are only side by side. Without `significance`, the coincidences are
     left for the caller to judge, since the pieces of an archive must share one background.
     `with_excerpts`, its events and candidates come with what it takes to draw them.
+    With a `crew`, `take_all` runs the detectors and the network at once.
     """
 
     def __init__(
@@ -51,8 +58,12 @@ class Search:
         significance: Significance | None = None,
         with_excerpts: bool = False,
         warnings: NetworkWarnings | None = None,
+        crew: Crew | None = None,
     ) -> None:
         self.pipelines = {pipeline.ifo: pipeline for pipeline in pipelines}
+        self.crew = crew
+        for pipeline in self.pipelines.values():
+            pipeline.use_crew(crew)
         self.finder = finder
         self.significance = significance
         self.warnings = warnings
@@ -64,17 +75,43 @@ class Search:
         if isinstance(message, Late):
             assert self.finder is not None
             self.finder.go_without(message.ifo)
-        elif self.finder is None:
-            yield self.pipelines[message.ifo].step(message, with_excerpts=self._with_excerpts)
-        else:
-            step = self.pipelines[message.ifo].step(message, True, self._with_excerpts)
-            self._excerpts.update(step.excerpts)
-            self.finder.add(step, message if isinstance(message, End) else None)
-            if self.warnings:
-                self.warnings.add(step)
-            yield step
-        if self.finder:
             yield self._network_step(self.finder)
+            return
+        yield (step := self._step(message))
+        if self.finder:
+            yield self._after(self.finder, message, lambda: step)
+
+    def take_all(self, messages: Iterable[Chunk | End]) -> Iterator[Step | NetworkStep]:
+        """Yield what `take` would for each. The stages may be further on than what it yields."""
+        if self.crew:
+            return in_order(self._begin(messages, self.crew), _LEAD)
+        return (step for message in messages for step in self.take(message))
+
+    def _begin(self, messages: Iterable[Chunk | End], crew: Crew) -> Iterator[Future[Any]]:
+        """Each detector's steps follow one another, and so do the network's."""
+        last: dict[str, list[Future[Any]]] = defaultdict(list)
+        for message in messages:
+            own = crew.submit(partial(self._step, message), last[message.ifo])
+            last[message.ifo] = [own]
+            yield own
+            if self.finder:
+                work = partial(self._after, self.finder, message, own.result)
+                last["network"] = [crew.submit(work, [own, *last["network"]])]
+                yield from last["network"]
+
+    def _step(self, message: Chunk | End) -> Step:
+        with_strides = self.finder is not None
+        return self.pipelines[message.ifo].step(message, with_strides, self._with_excerpts)
+
+    def _after(
+        self, finder: CoincidenceFinder, message: Chunk | End, result: Callable[[], Step]
+    ) -> NetworkStep:
+        step = result()
+        self._excerpts.update(step.excerpts)
+        finder.add(step, message if isinstance(message, End) else None)
+        if self.warnings:
+            self.warnings.add(step)
+        return self._network_step(finder)
 
     def _network_step(self, finder: CoincidenceFinder) -> NetworkStep:
         batches = finder.advance()

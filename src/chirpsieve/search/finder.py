@@ -130,7 +130,7 @@ class TriggerFinder(Finder):
             return False
         self.searched = stop
         refiner = Refiner(self._bank, self._history, latest, self._snr_threshold, thresholds)
-        meanwhile = refiner.refine_lone_peaks if self._pool.size > 1 else None
+        meanwhile = refiner.refine_lone_peaks if self._pool.idle else None
         if nominees := self._scanner.nominate(start, stop, meanwhile):
             queue = budget.shortlist(nominees, self._bank.durations_s, round(CELL_S * self._rate))
             self._count("outranked", len(nominees) - len(queue))

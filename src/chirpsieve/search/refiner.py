@@ -22,7 +22,7 @@ from chirpsieve.vetoes.thresholds import Thresholds
 
 ANY_SNR = 1e-6  # as a threshold, for a peak that is wanted however quiet it is
 
-_AHEAD = 3  # nominees for each further thread
+_AHEAD = 3  # nominees for each idle thread
 _MARGINAL_SNR = 1.0  # above the threshold; anything louder rings many templates
 
 
@@ -69,7 +69,7 @@ class Refiner:
         """Return a nominee's trigger, if it has one. Idle threads start on `coming`."""
         if nominee not in self._known:
             unknown = (other for other in coming if other not in self._known)
-            batch = iter([nominee, *islice(unknown, _AHEAD * (pool.size - 1))])
+            batch = iter([nominee, *islice(unknown, _AHEAD * pool.idle)])
 
             def work() -> None:
                 for each in batch:

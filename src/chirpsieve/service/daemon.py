@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -21,9 +21,8 @@ from chirpsieve.messaging.kinds import EVENTS
 from chirpsieve.messaging.sockets import Keys, SocketContext
 from chirpsieve.network.background import Background
 from chirpsieve.network.coherence import compile_coherence
-from chirpsieve.network.search import Late
+from chirpsieve.network.search import Late, NetworkStep
 from chirpsieve.network.sky import check_network
-from chirpsieve.pipeline import compile_kernels
 from chirpsieve.plan import SearchPlan, load_thresholds
 from chirpsieve.scan.shares import Share
 from chirpsieve.search.step import Step
@@ -34,6 +33,7 @@ from chirpsieve.service.monitor import Monitor
 from chirpsieve.service.outlet import Outlet
 from chirpsieve.service.patience import Patience
 from chirpsieve.service.publisher import HistoryServer, Publisher
+from chirpsieve.service.rounds import ROUND_S, rounds
 from chirpsieve.service.seats import Seats
 from chirpsieve.service.state import open_background, savers_of, set_aside
 from chirpsieve.service.status import StatusTracker
@@ -43,16 +43,17 @@ from chirpsieve.sources.receiver import Receiver
 from chirpsieve.storage.checkpoint import load_checkpoint
 from chirpsieve.storage.journal import Journal
 from chirpsieve.storage.ledger import Ledger
-from chirpsieve.stream.chunk import MIN_GPS_NS, NS, Chunk, End, rechunk
+from chirpsieve.stream.chunk import Chunk, End
 from chirpsieve.support.cluster import dask_client
 from chirpsieve.support.parallel import Progress, no_progress
 from chirpsieve.templates.kinds import uncovered
 from chirpsieve.templates.prepared import PreparedBank
+from chirpsieve.warmup import compile_kernels
 
 _TICK_S = 0.1
 _WATCHDOG_S = 1.0
 _DRAIN_S = 5.0  # after a signal, for the strain that has already arrived
-_SLICE_S = 4.0  # long chunks are searched in slices, so that events leave as they are found
+
 
 log = logging.getLogger(__name__)
 
@@ -214,14 +215,9 @@ class Daemon:
         while deadline is None or time.monotonic() < deadline or self._must_finish():
             if self._stops_asked and deadline is None:
                 deadline = time.monotonic() + _DRAIN_S
-            # The detector that is furthest behind goes first, so that a backlog parts no two.
-            order = sorted(pipelines, key=lambda ifo: pipelines[ifo].data_end_ns or MIN_GPS_NS)
-            timeout_s = 0 if deadline and not self._must_finish() else _TICK_S
-            if arrival := self._inbox.take(timeout_s, order):
-                self._receive(arrival)
-            elif deadline:
-                return
-            else:
+            if not self._receive(0 if deadline and not self._must_finish() else _TICK_S):
+                if deadline:
+                    return
                 self._finish_step()
             if len(self._ended) == len(pipelines):
                 return
@@ -239,36 +235,47 @@ class Daemon:
     def _ask_to_reload(self, *_: object) -> None:
         self._reload_asked = True
 
-    def _receive(self, arrival: Arrival) -> None:
-        message = arrival.message
-        if isinstance(message, End):
-            log.info("the stream has ended", extra={"fields": {"ifo": message.ifo}})
-            self._ended.add(message.ifo)
-            self._take(message)
-            self._finish_step()
-            return
-        self._ended.discard(message.ifo)
-        self._outlet.arrivals.note(message, arrival.time)
-        for chunk in _slices(message, self._search.pipelines[message.ifo].data_end_ns):
-            self._tracker.begin_step(arrival.time)
+    def _receive(self, timeout_s: float) -> bool:
+        """Search some of the strain that has arrived, and return whether there was any."""
+        ends_ns = {ifo: own.data_end_ns for ifo, own in self._search.pipelines.items()}
+        most_s, arrivals = ROUND_S * len(ends_ns) if self._search.crew else 0, []
+        for arrivals in rounds(self._inbox, ends_ns, most_s, timeout_s):
+            for arrival in arrivals:
+                self._note(arrival)
             while self._workers and self._workers.seats.empty and not self._stops_asked:
                 time.sleep(_TICK_S)  # the inbox holds the strain meanwhile
                 self._housekeeping()
-            self._take(chunk)
+            self._take([arrival.message for arrival in arrivals])
             self._finish_step()
+        return bool(arrivals)
 
-    def _take(self, message: Chunk | End | Late) -> None:
-        finder = self._search.finder
-        was_absent = finder is not None and message.ifo in finder.absent
-        for step in self._search.take(message):
-            self._outlet.send(step)
+    def _note(self, arrival: Arrival) -> None:
+        if isinstance(message := arrival.message, End):
+            log.info("the stream has ended", extra={"fields": {"ifo": message.ifo}})
+            self._ended.add(message.ifo)
+        else:
+            self._ended.discard(message.ifo)
+            self._outlet.arrivals.note(message, arrival.time)
+            self._tracker.begin_step(arrival.time)
+
+    def _take(self, messages: list[Chunk | End]) -> None:
+        finder, left = self._search.finder, Counter(message.ifo for message in messages)
+        absent = set(finder.absent) if finder else set()
+        for step in self._search.take_all(messages):
+            self._send([step])
             if isinstance(step, Step):
-                self._tracker.observe(self._search.pipelines[step.ifo])
-            elif step.detections:
+                left[step.ifo] -= 1
+                if not left[step.ifo]:  # until then, another thread may be changing it
+                    self._tracker.observe(self._search.pipelines[step.ifo])
+        for ifo in sorted(absent - finder.absent) if finder else ():
+            log.info("%s has rejoined the network", ifo)
+
+    def _send(self, steps: Iterable[Step | NetworkStep]) -> None:
+        for step in steps:
+            self._outlet.send(step)
+            if isinstance(step, NetworkStep) and step.detections:
                 for saver in self._savers["background"]:
                     saver.hurry()
-        if finder and was_absent and message.ifo not in finder.absent:
-            log.info("%s has rejoined the network", message.ifo)
 
     def _finish_step(self) -> None:
         """Go on without the late detectors that have no strain in hand, and note the progress."""
@@ -276,7 +283,7 @@ class Daemon:
             if not self._inbox.buffers[ifo].arrivals:
                 log.warning("the network goes on without %s, which is late or silent", ifo)
                 self._counters["detectors_left_behind"] += 1
-                self._take(Late(ifo))
+                self._send(self._search.take(Late(ifo)))
         self._ledger.catch_up()
         self._tracker.finish_step(self._search)
 
@@ -349,8 +356,7 @@ class Daemon:
 
     def _finish(self) -> None:
         systemd.notify("STOPPING=1")
-        for ifo in self._config.detectors:
-            self._take(End(ifo))
+        self._take([End(ifo) for ifo in self._config.detectors])
         self._finish_step()
         self._ledger.write()
         for saver in chain(*self._savers.values()):
@@ -362,9 +368,3 @@ class Daemon:
         for name in {"journal", "background", "checkpoint"} & status["alarms"].keys():
             log.error("stopping, and %s", status["alarms"][name])
         log.info("stopped", extra={"fields": {**status["counters"], **status["seconds"]}})
-
-
-def _slices(chunk: Chunk, end_ns: int | None) -> list[Chunk]:
-    """Cut only a chunk that continues the stream: slices would vouch for a wild time."""
-    continues = end_ns is not None and abs(chunk.gps_ns - end_ns) < NS
-    return list(rechunk([chunk], _SLICE_S)) if continues and len(chunk.data) else [chunk]

@@ -4,12 +4,12 @@ import pickle
 from typing import Any, NamedTuple
 
 from chirpsieve.errors import InputError
-from chirpsieve.pipeline import compile_kernels
 from chirpsieve.scan.data import Changes, Layout, ScanData
 from chirpsieve.scan.inputs import ScanInputs, ScanName
 from chirpsieve.scan.shares import Share
 from chirpsieve.support.threads import ThreadPool
 from chirpsieve.version import __version__
+from chirpsieve.warmup import compile_kernels
 
 
 class Call(NamedTuple):

@@ -59,7 +59,7 @@ class StatusTracker:
         self._ready = self._ended = False
         self._thresholds: str | None = None
         self._faults: dict[str, str] = {}
-        self._working_since: float | None = None  # the arrival of the chunk in hand
+        self._working_since: float | None = None  # the arrival of the oldest chunk in hand
         self._network: dict[str, Any] = {"absent": [], "background_s": {}}
         self._network_counters: dict[str, int] = {}
         self._network_alarms: dict[str, str] = {}
@@ -90,7 +90,7 @@ class StatusTracker:
         self._counters[f"events_{detail}" if kind is EVENTS else f"{what}s_published"] += 1
 
     def begin_step(self, arrival: float) -> None:
-        self._working_since = arrival
+        self._working_since = min(arrival, self._working_since or arrival)
 
     def observe(self, pipeline: Pipeline) -> None:
         detector = self.detectors[pipeline.ifo]
