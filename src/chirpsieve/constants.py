@@ -278,7 +278,7 @@ class Rank:
     WINDOW_S = 0.05  # a follower's glitch within this would be found,
     WINDOW_PEAKS = 3.0  # and Gaussian noise has so many independent peaks there
     GENERATION_S = 7 * 86400  # a daemon's background holds one to two of these, as noise changes
-    ROUNDS = 12  # the most, of learning the noise from a whole run, each with the last one's ranks,
+    ROUNDS = 40  # the most, of learning the noise from a whole run, each with the last one's ranks,
     SETTLED = 0.003  # until no anchor's chance of any cause changes by this
 
 

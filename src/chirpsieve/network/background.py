@@ -161,11 +161,8 @@ class Background:
         `weights` are those of its shifted slides, and `causes` what it adds to each of those.
         """
         ifo, gps_ns, tables = found.anchor.ifo, found.anchor.gps_ns, self.present
-        by_mass = np.zeros((len(CAUSES), MASS_BINS))
         records: dict[Ifos, Records] = {}
-        if not (is_quiet(found.anchor) or found.earlier or self.was_counted(ifo, gps_ns)):
-            by_mass[:, mass_bin(found.chirp_mass)] = causes
-            self._add(table_name("causes", ifo), by_mass.ravel())
+        if self.learn(found, causes):
             records[ifo,] = anchor_record(found, ranking)
         if found.followers and not self.was_counted(ifo, gps_ns, found.searched):
             records[found.searched] = slide_records(found, ranking, weights)
@@ -175,7 +172,7 @@ class Background:
 
         def take_back() -> None:
             if (ifo,) in records:
-                _subtract(tables, table_name("causes", ifo), by_mass.ravel())
+                _subtract(tables, table_name("causes", ifo), _by_mass(found, causes))
             while records:
                 searched, own = records.popitem()
                 name, column = table_name("loudest", ifo, searched), searched.index(ifo)
@@ -185,6 +182,14 @@ class Background:
                 _subtract(tables, table_name("ranks", ifo, searched), left)
 
         return take_back
+
+    def learn(self, found: Coincidence, causes: FloatArray) -> bool:
+        """Add to the counts of causes, if an anchor is an event that is new. Return whether so."""
+        anchor = found.anchor
+        if is_quiet(anchor) or found.earlier or self.was_counted(anchor.ifo, anchor.gps_ns):
+            return False
+        self._add(table_name("causes", anchor.ifo), _by_mass(found, causes))
+        return True
 
     def expect_signals(self, found: Coincidence, counts: FloatArray) -> None:
         if not self.was_counted(found.anchor.ifo, found.anchor.gps_ns, found.searched):
@@ -247,6 +252,12 @@ class Background:
 
     def _parts(self, searched: Ifos) -> Iterator[tuple[str, float]]:
         return ((ifo, seconds) for ifo in searched if (seconds := self.seconds(ifo, searched)))
+
+
+def _by_mass(found: Coincidence, causes: FloatArray) -> FloatArray:
+    table = np.zeros((len(CAUSES), MASS_BINS))
+    table[:, mass_bin(found.chirp_mass)] = causes
+    return table.ravel()
 
 
 def _counts(records: Records) -> FloatArray:

@@ -70,6 +70,11 @@ class Coincidence:
     def followers(self) -> Ifos:
         return tuple(ifo for ifo in self.searched if ifo != self.anchor.ifo)
 
+    def unshifted(self) -> "Coincidence":
+        """Return only what its own rank needs."""
+        first = Slides(*(column[..., :1].copy() for column in vars(self.slides).values()))
+        return replace(self, slides=first, triggers={}, evidence={})
+
 
 def is_loud(event: Event) -> bool:
     return event.accepted and event.snr >= FollowUp.LOUD_SNR
