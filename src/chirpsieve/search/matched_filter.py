@@ -28,6 +28,7 @@ from chirpsieve.templates.waveforms import Template
 _RING_S = 2  # room for the whitener's ringing, so that it does not wrap into the window
 _GRID_S = 1 / 4096
 _KEPT_BYTES = 2**25
+_TURNS = 128  # exponentials in a table, from which all follow by one product
 
 # Glitches ring the same short templates again and again, and hundreds of those fit.
 _cached_spectrum = cached(LRUCache(_KEPT_BYTES, attrgetter("nbytes")), lock=Lock())(quick_spectrum)
@@ -96,8 +97,8 @@ def measure(
     start = stop - length
     data, quality = history.data(start, stop), history.quality(start, stop, future)
     turn = np.exp(1j * np.angle(z))
-    shift = _ramp(len(white), -2 * np.pi * (index - start + fraction) / size)
-    series = fft.irfft(white * shift * turn, size)[:length]
+    moved = _turned(white, turn, -2 * np.pi * (index - start + fraction) / size, size // 2 + 1)
+    series = fft.irfft(moved, overwrite_x=True)[:length]
     cut = np.where(are_valid(quality), series, 0)
     coverage = float(cut @ cut / (series @ series))
     if coverage < (Early.LONG_COVERAGE if ahead else Scan.MIN_COVERAGE):
@@ -105,10 +106,8 @@ def measure(
 
     # Filter again, and keep each frequency's part of z and of the template's power for the vetoes.
     band = slice(math.ceil(template.f_low * length_s), len(white) * length_s // span_s)
-    filter_ = fft.rfft(cut)[band]
-    power = filter_.real**2 + filter_.imag**2
-    energy = power.sum()
-    correlation = fft.rfft(data)[band] * filter_.conj() * (turn * np.sqrt(2 / (length * energy)))
+    spectra = fft.rfft([data, cut])[:, band]  # two cost little more than one
+    correlation, power, energy = _parts(spectra, turn * math.sqrt(2 / length))
     z = correlation.sum()
     if not abs(z) >= threshold:
         return None
@@ -125,7 +124,7 @@ def measure(
         coverage=coverage,
         gated=bool((quality == Quality.GATED).any()),
         frequencies=np.arange(band.start, band.stop) / length_s,
-        power=power / energy,
+        power=power,
         correlation=correlation,
         data=Samples(start, data),
         waveform=Samples(start, cut / np.linalg.norm(cut)),
@@ -139,11 +138,24 @@ def _round_up(seconds: float) -> int:
     return int(math.ceil(seconds / step) * step)
 
 
-def _ramp(count: int, step: float) -> ComplexArray:
-    """Return exp(i k step) for k below `count`, from two short tables of exponentials."""
-    width = math.isqrt(count) + 1
-    steps = 1j * step * np.arange(width)
-    return np.outer(np.exp(steps * width), np.exp(steps)).ravel()[:count]
+@kernel
+def _turned(spectrum: ComplexArray, turn: complex, step: float, count: int) -> ComplexArray:
+    """Return so many values of a spectrum, each times the `turn` and exp(i k step)."""
+    result, steps = np.zeros(count, np.complex128), np.exp(1j * step * np.arange(_TURNS))
+    for first in range(0, len(spectrum), _TURNS):
+        common = turn * np.exp(1j * step * first)
+        for k, value in enumerate(spectrum[first : first + _TURNS]):
+            result[first + k] = value * (common * steps[k])
+    return result
+
+
+@kernel
+def _parts(spectra: ComplexArray, factor: complex) -> tuple[ComplexArray, FloatArray, float]:
+    """Return each frequency's part of z and of the power, and the energy of the second spectrum."""
+    data, template = spectra[0], spectra[1]
+    power = template.real**2 + template.imag**2
+    energy = power.sum()
+    return data * np.conj(template) * (factor / math.sqrt(energy)), power / energy, energy
 
 
 def _peak(products: ComplexArray, span_s: int, near_s: float) -> tuple[float, complex]:

@@ -18,7 +18,8 @@ from chirpsieve.constants import Gating, JointFit
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import BoolArray, ComplexArray, FloatArray
 from chirpsieve.templates.waveforms import phenomd_at
-from chirpsieve.vetoes.rival import Shape, ShapeFit, shape_grid
+from chirpsieve.vetoes.rival import shape_grid
+from chirpsieve.vetoes.shapefit import Shape, ShapeFit
 
 WINDOW_S = 4  # which has room for the whitener's ringing
 

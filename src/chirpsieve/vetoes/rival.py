@@ -12,7 +12,6 @@ tomte, and a large one a sine-Gaussian of quality factor sqrt(2 gbw).
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,14 +20,11 @@ from scipy import fft
 from chirpsieve.constants import Rivals
 from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import ComplexArray, FloatArray
-from chirpsieve.support.jit import kernel
+from chirpsieve.vetoes.shapefit import Shape, ShapeFit
 
-_GRID_GBW = (0.3, 1, 3, 8, 24, 72)  # neighbours in the grid match by about 0.9
+_GRID_GBW = (0.3, 1.0, 3.0, 8.0, 24.0, 72.0)  # neighbours in the grid match by about 0.9
 _STEPS = 512  # in a second
 _REACH = slice(3 * _STEPS // 8, 5 * _STEPS // 8)
-_ITERATIONS = 4
-_CONVERGED = 3e-4
-_RIDGE = 1e-12 * np.eye(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +36,6 @@ class Rival:
     f0: float
     gbw: float
     waveform: Samples  # whitened, of unit norm
-
-
-class Shape(NamedTuple):
-    time_s: float
-    log_f0: float
-    gbw: float
 
 
 def best_rival(data: Samples, template: FloatArray, response: ComplexArray, f_high: float) -> Rival:
@@ -117,90 +107,3 @@ def shape_grid(
     exponents = gbw * (np.log(np.arange(start, stop) / span_s) - log_f0) ** 2 / 2
     # The floor keeps single precision clear of subnormal numbers, which are slow.
     return shapes, np.exp(-np.minimum(exponents, 20)).astype(np.float32)
-
-
-class ShapeFit:
-    """Climbs from a point of the grid to the nearest peak, as a loud glitch needs a close fit."""
-
-    def __init__(
-        self, spectrum: ComplexArray, weights: FloatArray, frequencies: FloatArray
-    ) -> None:
-        self.weights = weights
-        self._spectrum = spectrum
-        self._omega = 2 * np.pi * frequencies
-        self._log_f = np.log(frequencies)
-
-    def filtered(self, shape: Shape) -> tuple[ComplexArray, complex]:
-        """Return a shape's spectrum, of unit norm, and its complex SNR."""
-        exponent = np.minimum(shape.gbw * (self._log_f - shape.log_f0) ** 2 / 2, 100)
-        model = np.exp(-exponent - 1j * shape.time_s * self._omega)
-        model /= math.sqrt(np.vdot(model, model * self.weights).real)
-        return model, complex(np.vdot(model, self._spectrum))
-
-    def polished(self, shape: Shape) -> Shape:
-        if not (best := self._moments(shape)).snr:
-            return shape
-        for _ in range(_ITERATIONS):
-            for size in (1, 0.4):
-                trial = self._moments(best.stepped(size))
-                if (gain := trial.snr / best.snr - 1) > 0:
-                    best = trial
-                    break
-            if gain < _CONVERGED:
-                break
-        return best.shape
-
-    def _moments(self, shape: Shape) -> "_Moments":
-        sums = _sums(*shape, self._spectrum, self.weights, self._omega, self._log_f)
-        return _Moments(shape, *sums)
-
-
-class _Moments(NamedTuple):
-    """Sums over the band, weighted by 1 and by the slopes of ln h in time, ln f0 and gbw."""
-
-    shape: Shape
-    correlation: ComplexArray  # (4,): of the shape with the data
-    power: FloatArray  # (4, 4): of the shape
-
-    @property
-    def snr(self) -> float:
-        return float(abs(self.correlation[0]) / math.sqrt(self.power[0, 0]))
-
-    def stepped(self, size: float) -> Shape:
-        """Take a Gauss-Newton step. The phase gives the time, and the amplitude the rest."""
-        shape, moments = self.shape, self.power / self.power[0, 0]
-        means = moments[0, 1:]
-        metric = moments[1:, 1:] - means[:, None] * means + _RIDGE
-        pull = size * (self.correlation[1:] / self.correlation[0] - means)
-        delay_s = -pull[0].imag / metric[0, 0]
-        gbw = shape.gbw + np.linalg.solve(metric[1:, 1:], pull[1:].real)[1]
-        gbw = min(max(gbw, shape.gbw / 3, Rivals.GBW[0]), 3 * shape.gbw, Rivals.GBW[1])
-        tilt = (pull[1].real - metric[1, 2] * (gbw - shape.gbw)) / metric[1, 1]
-        lowest, highest = map(math.log, Rivals.F0_HZ)
-        log_f0 = min(max(shape.log_f0 + tilt / gbw, lowest), highest)
-        return Shape(float(shape.time_s + delay_s), float(log_f0), float(gbw))
-
-
-@kernel
-def _sums(
-    time_s: float,
-    log_f0: float,
-    gbw: float,
-    spectrum: ComplexArray,
-    weights: FloatArray,
-    omega: FloatArray,
-    log_f: FloatArray,
-) -> tuple[ComplexArray, FloatArray]:
-    """The frequencies are evenly spaced, so each turn of the phase follows from the last."""
-    correlation, power = np.zeros(4, np.complex128), np.zeros((4, 4))
-    turn, step = np.exp(1j * time_s * omega[0]), np.exp(1j * time_s * (omega[1] - omega[0]))
-    for k in range(len(spectrum)):
-        distance = log_f[k] - log_f0
-        amplitude = math.exp(-min(gbw * distance**2 / 2, 100))
-        slopes = 1.0, omega[k], distance, -(distance**2) / 2
-        for i in range(4):
-            correlation[i] += slopes[i] * amplitude * spectrum[k] * turn
-            for j in range(4):
-                power[i, j] += slopes[i] * slopes[j] * amplitude**2 * weights[k]
-        turn *= step
-    return correlation, power

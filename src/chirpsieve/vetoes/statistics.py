@@ -24,6 +24,7 @@ STATISTICS = (
     "d_hat_r2_hat",
 )
 _D_STAR_MARGIN = 0.001
+_POWER_ERROR = 1.001e-5
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ def veto_statistics(
     """
     if len(power) < 2 or len(power) != len(correlation):
         raise InputError("correlation and power must have the same length, of at least two")
-    if not np.isclose(power.sum(), 1):
+    if not abs(power.sum() - 1) <= _POWER_ERROR:
         raise InputError(f"power must sum to one, not {power.sum():g}")
     z = correlation.sum()
     snr = float(abs(z))
