@@ -10,6 +10,7 @@ from chirpsieve.network.background import Background
 from chirpsieve.network.search import Late
 from chirpsieve.plan import SearchPlan
 from chirpsieve.records.events import add_span
+from chirpsieve.search.step import Step
 from chirpsieve.storage.backgroundfile import BackgroundFile, save_background
 from chirpsieve.stream.chunk import NS, End
 from tests.helpers.network import PAIR, SKY, in_order, search_network
@@ -75,3 +76,19 @@ def test_a_background_is_for_one_rank_and_its_constants(
     save_background(path, Background(PLAN.noise_settings()))
     monkeypatch.setattr(target, value)
     assert (BackgroundFile(path, PLAN.noise_settings()).path != path) == is_another
+
+
+def test_threads_change_none_of_a_networks_steps():
+    def records(count):
+        plan = SearchPlan.load(SearchConfig(template=(30, 30), threads=count, warnings=True))
+        search = plan.search(PAIR, plan.prepare(), NetworkConfig(), Background({}))
+        return [
+            (step.events, step.warnings, step.counters)
+            if isinstance(step, Step)
+            else ([each.candidate for each in step.detections], step.retractions)
+            for step in search.take_all([*in_order(SKY.detectors), *map(End, PAIR)], lead=20)
+        ]
+
+    alone = records(1)
+    assert sum(len(step[0]) for step in alone[1::2]) >= 3
+    assert records(2) == records(4) == alone

@@ -39,8 +39,12 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.long
-def test_the_daemon_gives_a_replays_candidates_and_each_detectors_events(rig, recordings, cli):
-    rig.configure(PAIR, input={"socket": "sub"}, network={"far_threshold_hz": 1.0})
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_daemon_gives_a_replays_candidates_and_each_detectors_events(
+    rig, recordings, cli, threads
+):
+    search, network = {"threads": threads}, {"far_threshold_hz": 1.0}
+    rig.configure(PAIR, input={"socket": "sub"}, search=search, network=network)
     feeder, daemon = rig.feeder("pub"), rig.start()
     candidates = rig.subscribe(since=0, until_end=True, candidates=True)
     events = rig.subscribe(since=0, until_end=True)

@@ -15,6 +15,7 @@ from chirpsieve.sources.archive import Archive
 from chirpsieve.stream.chunk import MIN_GPS_NS, NS, Chunk, End
 
 _LONG_GAP_NS = 2 * NS  # the other detectors of a network do not wait for the end of one
+_LEAD = 8  # chunks of each detector, so that the threads have other work while one meets a glitch
 
 AnyStep = Step | NetworkStep | Reached
 
@@ -35,7 +36,7 @@ def search_archives(
             )
             yield message
 
-    for step in search.take_all(messages()):
+    for step in search.take_all(messages(), _LEAD * len(archives)):
         if not isinstance(step, Step):
             yield step
             continue

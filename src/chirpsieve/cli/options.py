@@ -39,7 +39,7 @@ def add_search_options(parser: ArgumentParser, config: bool = True) -> None:
     add("--f-low", type=values.number(0), metavar="HZ", help="default: the bank's own, or 30")
     add("--snr-threshold", type=values.number(0), metavar="SNR", help="default: 6")
     add("--stride", type=values.number(0), metavar="SECONDS", help="default: 1/8, or 1 for a bank")
-    add("--threads", type=values.integer(1), metavar="N", help="to search a bank with; default: 1")
+    add("--threads", type=values.integer(1), metavar="N", help="to search with; default: 1")
     add_judging_options(add)
 
 

@@ -21,7 +21,6 @@ from chirpsieve.stream.chunk import Chunk, End
 from chirpsieve.support.threads import Crew, in_order
 
 _RECENT_EVENTS = 64
-_LEAD = 48  # steps may be under way, so that one detector's glitch leaves no thread idle
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Search:
         crew: Crew | None = None,
     ) -> None:
         self.pipelines = {pipeline.ifo: pipeline for pipeline in pipelines}
-        self.crew = crew
+        self._crew = crew
         for pipeline in self.pipelines.values():
             pipeline.use_crew(crew)
         self.finder = finder
@@ -81,10 +80,10 @@ class Search:
         if self.finder:
             yield self._after(self.finder, message, lambda: step)
 
-    def take_all(self, messages: Iterable[Chunk | End]) -> Iterator[Step | NetworkStep]:
-        """Yield what `take` would for each. The stages may be further on than what it yields."""
-        if self.crew:
-            return in_order(self._begin(messages, self.crew), _LEAD)
+    def take_all(self, messages: Iterable[Chunk | End], lead: int) -> Iterator[Step | NetworkStep]:
+        """Yield what `take` would for each. A crew may be up to `lead` messages further on."""
+        if self._crew:
+            return in_order(self._begin(messages, self._crew), lead * (2 if self.finder else 1))
         return (step for message in messages for step in self.take(message))
 
     def _begin(self, messages: Iterable[Chunk | End], crew: Crew) -> Iterator[Future[Any]]:

@@ -33,7 +33,7 @@ from chirpsieve.service.monitor import Monitor
 from chirpsieve.service.outlet import Outlet
 from chirpsieve.service.patience import Patience
 from chirpsieve.service.publisher import HistoryServer, Publisher
-from chirpsieve.service.rounds import ROUND_S, rounds
+from chirpsieve.service.rounds import Rounds
 from chirpsieve.service.seats import Seats
 from chirpsieve.service.state import open_background, savers_of, set_aside
 from chirpsieve.service.status import StatusTracker
@@ -188,7 +188,7 @@ class Daemon:
             config.monitor.http or (config.output.journal and config.output.evidence_mb)
         )
         search = self._plan.search(ifos, bank, network, background, memories, are_drawn)
-        self._search = search
+        self._search, self._rounds = search, Rounds(self._inbox, config.search.threads > 1)
         self._patience = Patience(search.finder, config.input.stall_s) if search.finder else None
         self._savers = savers_of(search, config, self._background_path, self._threads)
 
@@ -238,8 +238,8 @@ class Daemon:
     def _receive(self, timeout_s: float) -> bool:
         """Search some of the strain that has arrived, and return whether there was any."""
         ends_ns = {ifo: own.data_end_ns for ifo, own in self._search.pipelines.items()}
-        most_s, arrivals = ROUND_S * len(ends_ns) if self._search.crew else 0, []
-        for arrivals in rounds(self._inbox, ends_ns, most_s, timeout_s):
+        arrivals: list[Arrival] = []
+        for arrivals in self._rounds.take(ends_ns, timeout_s):
             for arrival in arrivals:
                 self._note(arrival)
             while self._workers and self._workers.seats.empty and not self._stops_asked:
@@ -261,7 +261,7 @@ class Daemon:
     def _take(self, messages: list[Chunk | End]) -> None:
         finder, left = self._search.finder, Counter(message.ifo for message in messages)
         absent = set(finder.absent) if finder else set()
-        for step in self._search.take_all(messages):
+        for step in self._search.take_all(messages, lead=len(messages)):
             self._send([step])
             if isinstance(step, Step):
                 left[step.ifo] -= 1

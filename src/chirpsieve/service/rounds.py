@@ -1,42 +1,58 @@
 """Take strain from the inbox in rounds, within which the detectors are searched side by side."""
 
+import time
 from collections.abc import Iterator, Mapping
 
 from chirpsieve.sources.inbox import Arrival, Inbox
 from chirpsieve.stream.chunk import MIN_GPS_NS, NS, End, rechunk
 
-ROUND_S = 8.0  # of each detector's backlog, for a search that has threads to share it
-
 _SLICE_S = 4.0  # long chunks are searched in slices, so that events leave as they are found
+_ROUND_S = 3.0  # by the clock: signals, checkpoints and the watchdog wait for a round to end
 _MOST_MESSAGES = 1024
 
 
-def rounds(
-    inbox: Inbox, ends_ns: Mapping[str, int | None], most_s: float, timeout_s: float
-) -> Iterator[list[Arrival]]:
-    """Yield what has arrived, up to about `most_s`, and the rest of a long chunk in further rounds.
+class Rounds:
+    """A round has one message, unless the search `is_parallel`.
 
-    `ends_ns` says how far each detector has been searched. The end of a stream has its own round.
+    Then a backlog's rounds grow, so that the threads have other work while one meets a glitch.
     """
-    reached = {ifo: MIN_GPS_NS if end_ns is None else end_ns for ifo, end_ns in ends_ns.items()}
-    taken: list[Arrival] = []
-    seconds, is_full = 0.0, False
-    # The detector that is furthest behind goes first, so that a backlog parts no two.
-    while not is_full and (
-        arrival := inbox.take(0 if taken else timeout_s, sorted(reached, key=reached.__getitem__))
-    ):
-        if isinstance(message := arrival.message, End):
-            yield from filter(None, [taken, [arrival]])
-            return
-        for own in _slices(arrival, reached[message.ifo]):
-            taken.append(own)
-            seconds += own.size[0]
-            if seconds >= most_s or len(taken) == _MOST_MESSAGES:
-                yield taken
-                taken, seconds, is_full = [], 0.0, True
-        reached[message.ifo] = message.end_ns
-    if taken:
+
+    def __init__(self, inbox: Inbox, is_parallel: bool) -> None:
+        self._inbox = inbox
+        self._most = _MOST_MESSAGES if is_parallel else 1
+        self._most_s = _SLICE_S
+
+    def take(self, ends_ns: Mapping[str, int | None], timeout_s: float) -> Iterator[list[Arrival]]:
+        """Yield one round of what has arrived, and more if a long chunk fills it.
+
+        `ends_ns` says how far each detector has been searched.
+        """
+        reached = {ifo: MIN_GPS_NS if end_ns is None else end_ns for ifo, end_ns in ends_ns.items()}
+        taken: list[Arrival] = []
+        seconds, is_full = 0.0, False
+        while not is_full and (arrival := self._next(reached, 0 if taken else timeout_s)):
+            if isinstance(message := arrival.message, End):  # which may be the daemon's last
+                yield from filter(None, [taken, [arrival]])
+                return
+            for own in _slices(arrival, reached[message.ifo]):
+                taken.append(own)
+                seconds += own.size[0]
+                if seconds >= self._most_s or len(taken) == self._most:
+                    yield from self._timed(taken, seconds)
+                    taken, seconds, is_full = [], 0.0, True
+            reached[message.ifo] = message.end_ns
+        if taken:
+            yield from self._timed(taken, seconds)
+
+    def _next(self, reached: Mapping[str, int], timeout_s: float) -> Arrival | None:
+        """The detector that is furthest behind goes first, so that a backlog parts no two."""
+        return self._inbox.take(timeout_s, sorted(reached, key=reached.__getitem__))
+
+    def _timed(self, taken: list[Arrival], seconds: float) -> Iterator[list[Arrival]]:
+        started = time.monotonic()
         yield taken
+        growth = _ROUND_S / max(time.monotonic() - started, _ROUND_S / 4)
+        self._most_s = max(seconds * growth, _SLICE_S)
 
 
 def _slices(arrival: Arrival, end_ns: int) -> list[Arrival]:
