@@ -15,7 +15,8 @@ from chirpsieve.vetoes.thresholds import Thresholds
 
 def compile_kernels(template: Template | None = None, stride_s: float = 1.0) -> None:
     """Search some noise, so that compiling and planning are over before real data come."""
-    bank = prepare([template or Template(30, 30)], stride_s)
+    heavy = Template(30, 30)  # a long template would not fit the noise, and gives no trigger
+    bank = prepare([heavy, template] if template else [heavy], stride_s)
     pipeline = Pipeline("X1", bank, Thresholds.packaged(), SearchSettings(MIN_SNR_THRESHOLD))
     noise = np.random.default_rng(0).standard_normal(18 * 4096)
     noise[12 * 4096] = 300  # a glitch, for a trigger and a gate

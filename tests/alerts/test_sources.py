@@ -119,10 +119,11 @@ def test_damaged_evidence_costs_only_its_own_map(cli, journal, tmp_path):
     assert len(events) == 9
 
 
-def test_a_damaged_record_costs_only_its_own_alert(cli, journal, tmp_path):
+@pytest.mark.parametrize("damage", ["substr(message, 1, 50)", "CAST(x'ff' AS TEXT) || message"])
+def test_a_damaged_record_costs_only_its_own_alert(cli, journal, tmp_path, damage):
     copy = shutil.copy(journal, tmp_path / "events.sqlite")
     with closing(sqlite3.connect(copy)) as database, database:
-        database.execute("UPDATE candidates SET message = substr(message, 1, 50)")
+        database.execute(f"UPDATE candidates SET message = {damage}")
     done = cli("alerts", copy, "--output", tmp_path)
     assert (done.status, "number 1 of its candidates is damaged" in done.err) == (1, True)
     assert len(list(tmp_path.glob("*.alert.json"))) == 8

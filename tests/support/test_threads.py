@@ -1,4 +1,5 @@
 import threading
+import weakref
 from concurrent.futures import CancelledError
 
 import pytest
@@ -53,3 +54,14 @@ def test_results_come_before_an_error_in_beginning_later_work():
     with pytest.raises(OSError, match="unreadable"):
         results.extend(in_order(begin(), lead=3))
     assert results == [0, 1, 2, 3, 4]
+
+
+def test_an_old_result_keeps_no_later_one_alive():
+    crew, begun = Crew(1), threading.Event()
+    first = crew.submit(lambda: begun.wait(PATIENCE_S))
+    second = crew.submit(set, after=[first])
+    begun.set()
+    later = weakref.ref(second.result())
+    del second
+    crew.submit(int).result()
+    assert later() is None

@@ -48,7 +48,7 @@ class _Queue:
 class Courier:
     """It has a thread of its own. An alert that is refused holds up only those of its source.
 
-    The latest source goes first if they are `live`, and otherwise the earliest.
+    Of those that have failed least, the latest goes first if they are `live`, else the earliest.
     """
 
     def __init__(self, service: Service, outbox: Outbox, live: bool = False) -> None:
@@ -90,6 +90,8 @@ class Courier:
                 return
             now = time.monotonic()
             if due := [queue for queue in queues if queue.due <= now]:
+                fewest = min(queue.failures for queue in due)
+                due = [queue for queue in due if queue.failures == fewest]
                 self._try(self._first(due, key=lambda own: recency(own.entries[0].superevent_id)))
             else:
                 self._news.wait(min((queue.due - now for queue in queues), default=None))

@@ -72,7 +72,8 @@ class _Source:
         if not self.candidates:
             return any(is_near(own, record.gps_ns) for own in self.warnings.values())
         is_awaited = not any(map(self._foretold, self.candidates.values()))
-        return record.supersedes in self.candidates or (is_awaited and self._foretold(record))
+        is_better = record.supersedes == next(reversed(self.candidates))
+        return is_better or (is_awaited and self._foretold(record))
 
     def _foretold(self, candidate: Candidate) -> bool:
         found = FoundSignal(candidate.gps_ns, candidate.network_snr, candidate.searched)

@@ -153,11 +153,14 @@ class AlertWriter:
     def _write(self, record: News, heading: Heading, evidence: Evidence) -> None:
         if isinstance(record, Retraction):
             return self._post(record.id, record.id, heading, None)
-        source = record.source if isinstance(record, Candidate) else None
-        if isinstance(record, Candidate) and evidence:
-            path = self._outbox.path(record.id, "coinc.xml")
-            write_coinc(path, Detection(record, evidence), self._channels)
-        sky_map = self._sky_map(record, evidence, heading) if self._options.sky_maps else None
+        source, sky_map = record.source if isinstance(record, Candidate) else None, None
+        try:
+            if isinstance(record, Candidate) and evidence:
+                path = self._outbox.path(record.id, "coinc.xml")
+                write_coinc(path, Detection(record, evidence), self._channels)
+            sky_map = self._sky_map(record, evidence, heading) if self._options.sky_maps else None
+        except (ValueError, ArithmeticError, LookupError, RuntimeError) as error:  # of damage
+            self._fail("%s cannot be localised: %s", record.id, error)
         source = source or source_of(record, evidence)
         event = event_info(record, evidence or record.ifos, source, sky_map)
         return self._post(record.id, record.id, heading, event)
@@ -170,13 +173,9 @@ class AlertWriter:
 
     def _sky_map(
         self, record: Candidate | SignalWarning, evidence: Evidence, heading: Heading
-    ) -> bytes | None:
-        try:
-            location = Location.of(seen := Observation.of(record, evidence))
-            content = sky_map_file(location, heading.superevent_id, seen)
-        except ValueError as error:
-            self._fail("%s cannot be localised: %s", record.id, error)
-            return None
+    ) -> bytes:
+        location = Location.of(seen := Observation.of(record, evidence))
+        content = sky_map_file(location, heading.superevent_id, seen)
         _save(path := self._outbox.path(record.id, "multiorder.fits"), content)
         text = "%s: 90%% within %.0f square degrees, at about %.0f Mpc"
         log.info(text, path, location.area_deg2(0.9), location.distance_moments()[0])

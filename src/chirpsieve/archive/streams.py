@@ -1,8 +1,8 @@
 """Start the searches of some archives: in this process, or on a cluster."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
 from chirpsieve.archive.clipping import within
@@ -65,14 +65,15 @@ def searching(
         done_s += seconds
         progress(done_s, total_s)
 
-    def steps(own: list[Archive]) -> Iterator[AnyStep]:
+    def steps(own: list[Archive]) -> Generator[AnyStep, None, None]:
         search = plan.search([archive.ifo for archive in own], bank, network, crew=crew)
         found = search_archives(own, search, advance)
         yield from filter(None, (within(step, own[0].wanted) for step in found))
 
     with showing_progress(description) as progress:
         if cluster is None:
-            yield list(map(steps, needed))
+            with ExitStack() as stack:  # an error in one stream must call off the others' work
+                yield [stack.enter_context(closing(steps(own))) for own in needed]
             return
         with search_in_pieces(
             groups, plan, network, cluster.mapper, cluster.piece_s, progress

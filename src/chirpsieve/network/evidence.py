@@ -72,8 +72,6 @@ def unpack(packed: bytes) -> Evidence:
     evidence = {}
     for ifo, (start_ns, snr, *curve) in msgpack.unpackb(packed).items():
         frequencies, asd = (np.frombuffer(column, "<f4").astype(float) for column in curve)
-        if not (snr and len(frequencies) == len(asd) > 1 and np.all(np.diff(frequencies) > 0)):
-            raise ValueError(f"the SNR series or the PSD of {ifo} is incomplete")
         spectrum = NoiseSpectrum(frequencies, asd**2)
         evidence[ifo] = SnrSeries(start_ns, np.frombuffer(snr, "<c8"), spectrum)
     return evidence

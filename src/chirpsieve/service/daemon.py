@@ -188,7 +188,9 @@ class Daemon:
             config.monitor.http or (config.output.journal and config.output.evidence_mb)
         )
         search = self._plan.search(ifos, bank, network, background, memories, are_drawn)
-        self._search, self._rounds = search, Rounds(self._inbox, config.search.threads > 1)
+        # Workers serve one detector at a time, and no strain may be in hand while one is lost.
+        is_parallel = config.search.threads > 1 and not self._client
+        self._search, self._rounds = search, Rounds(self._inbox, is_parallel)
         self._patience = Patience(search.finder, config.input.stall_s) if search.finder else None
         self._savers = savers_of(search, config, self._background_path, self._threads)
 
@@ -356,7 +358,8 @@ class Daemon:
 
     def _finish(self) -> None:
         systemd.notify("STOPPING=1")
-        self._take([End(ifo) for ifo in self._config.detectors])
+        for ifo in self._config.detectors:
+            self._take([End(ifo)])
         self._finish_step()
         self._ledger.write()
         for saver in chain(*self._savers.values()):

@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import threading
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
@@ -48,7 +47,7 @@ class Workers:
         self.streams: WeakValueDictionary[int, RemoteScans] = WeakValueDictionary()
         self.seats, self._counters = seats, counters
         self._sizes = [len(whole.rows_of(number, seats.count)) for number in range(seats.count)]
-        self._keys, self._lock = count(), threading.Lock()  # the detectors take turns
+        self._keys = count()
         self._failing: dict[int, float] = {}  # since when
         self._missed = -math.inf  # when a share last went unscanned
 
@@ -61,17 +60,12 @@ class Workers:
         return "some templates were not scanned, for want of a worker" if is_recent else None
 
     def open(self, data: ScanData) -> "RemoteScans":
-        with self._lock:
-            key = next(self._keys)
-            self.streams[key] = scans = RemoteScans(self, key, data)
+        key = next(self._keys)
+        self.streams[key] = scans = RemoteScans(self, key, data)
         return scans
 
     def ask(self, ask: Ask, is_step: bool) -> list[Any]:
         """Return the answers of all shares that have a worker, or get one soon."""
-        with self._lock:
-            return self._ask(ask, is_step)
-
-    def _ask(self, ask: Ask, is_step: bool) -> list[Any]:
         numbers = range(self.seats.count)
         self._failing = dict.fromkeys(numbers, time.monotonic()) | self._failing
         sent = [self._send(number, ask) for number in numbers]

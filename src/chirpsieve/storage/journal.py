@@ -164,10 +164,11 @@ class JournalReader:
             since = candidate.seq
             yield Detection(candidate, unpack(rows[0][1]))
 
-    def news(self, since: Mapping[Kind, int]) -> list[tuple[Kind, int, str]]:
+    def news(self, since: Mapping[Kind, int]) -> list[tuple[Kind, int, bytes]]:
         """Return the numbers and texts after a number in some series, in the order of writing."""
         parts = [
-            f"SELECT written, {place}, seq, message FROM {kind.name} WHERE seq > {seq:d}"
+            f"SELECT written, {place}, seq, CAST(message AS BLOB) FROM {kind.name} "
+            f"WHERE seq > {seq:d}"
             for place, (kind, seq) in enumerate(since.items())
             if self.has(kind)
         ]

@@ -35,7 +35,9 @@ class JournalTail:
         self._files = self._stat()
         self._reader: JournalReader | None = JournalReader(path)
         self._stream = self._reader.stream
-        self._last: dict[Kind, tuple[int, str]] = {}  # the number and the text that were read last
+        self._last: dict[
+            Kind, tuple[int, bytes]
+        ] = {}  # the number and the text that were read last
         self._changed, self._trouble = time.monotonic(), ""
 
     def news(self) -> News:
@@ -73,9 +75,9 @@ class JournalTail:
             self._reader.close()
         self._reader = None
 
-    def _unread(self, reader: JournalReader) -> list[tuple[Kind, int, str]]:
+    def _unread(self, reader: JournalReader) -> list[tuple[Kind, int, bytes]]:
         """A backup that is put back uses its numbers again, so the last record is read again."""
-        last = {kind: self._last.get(kind, (0, "")) for kind in (WARNINGS, CANDIDATES)}
+        last = {kind: self._last.get(kind, (0, b"")) for kind in (WARNINGS, CANDIDATES)}
         found = reader.news({kind: seq - 1 for kind, (seq, _) in last.items()})
         if (
             reader.stream == self._stream

@@ -6,7 +6,7 @@ from bisect import insort
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
 from itertools import count, islice
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
@@ -72,16 +72,17 @@ class Crew:
             future.result()
 
     def _queue_after(self, task: _Task, earlier: list[Future[Any]]) -> None:
-        def go_on(done: Future[Any]) -> None:
-            if done.cancelled() or done.exception():
-                self._queue(task._replace(work=done.result))
-            else:
-                self._queue_after(task, earlier[1:])
-
         if earlier:
-            earlier[0].add_done_callback(go_on)
+            earlier[0].add_done_callback(partial(self._go_on, [(task, earlier[1:])]))
         else:
             self._queue(task)
+
+    def _go_on(self, waiting: list[tuple[_Task, list[Future[Any]]]], done: Future[Any]) -> None:
+        task, others = waiting.pop()  # a future keeps its callbacks, which must not keep the rest
+        if done.cancelled() or done.exception():
+            self._queue(task._replace(work=done.result))
+        else:
+            self._queue_after(task, others)
 
     def _queue(self, task: _Task) -> None:
         with self._lock:

@@ -83,7 +83,8 @@ def cut_tiles(template: Template, slice_s: float) -> Tiles:
     slices = slice_count(template.duration_s, slice_s)
     series = _reversed_series(template, slices * slice_s)
     table = tile_table(series, slices, band_count(slice_s))
-    filters, energies = strongest_tiles(table / np.linalg.norm(table), 1 - Compression.KEPT_ENERGY)
+    table *= 1 / math.sqrt(np.vdot(table, table).real)
+    filters, energies = strongest_tiles(table, 1 - Compression.KEPT_ENERGY)
     profiles = np.array([[profile(each, slice_s) for each in energies]], np.float32)
     return Tiles(*filters[1:], profiles, np.array([_effective_duration_s(series)]))
 

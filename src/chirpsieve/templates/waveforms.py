@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -114,15 +115,19 @@ class Template:
         )
 
 
+_lal_level = threading.RLock()
+
+
 @contextmanager
 def quiet_lal() -> Iterator[None]:
     """Keep LAL from writing its errors to standard error as well as raising them."""
-    level = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)
-    try:
-        yield
-    finally:
-        lal.ClobberDebugLevel(level)
+    with _lal_level:
+        level = lal.GetDebugLevel()
+        lal.ClobberDebugLevel(0)
+        try:
+            yield
+        finally:
+            lal.ClobberDebugLevel(level)
 
 
 @cache
