@@ -32,7 +32,9 @@ def fed_flat_out(given, threads):
     search = {"template": None, "bank": given.bank, "threads": threads, "warnings": given.warnings}
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
         rig.configure(ifos, input={"buffer_s": given.seconds}, search=search)
+        started = time.perf_counter()
         feeder, daemon, clocks = rig.feeder(), psutil.Process(rig.start().pid), []
+        print(f"The daemon is ready after {time.perf_counter() - started:.0f} s", flush=True)
         for part in range(WARM_UP_S), range(WARM_UP_S, given.seconds):
             for second in part:
                 for ifo in ifos:
@@ -57,9 +59,8 @@ def has_searched(status, end_ns):
 
 def daemon(given):
     """A network's daemon, with its journal and background, is fed as fast as it can search."""
-    first, *others = [fed_flat_out(given, threads) for threads in given.threads]
-    for time_s in others:
-        print(f"That is {first / time_s:.2f} times as fast")
+    times_s = [fed_flat_out(given, threads) for threads in given.threads]
+    print(f"The quickest is {max(times_s) / min(times_s):.2f} times as fast as the slowest")
 
 
 def timed(env, *arguments):
