@@ -65,19 +65,20 @@ def daemon(given):
 
 def timed(env, *arguments):
     started = time.perf_counter()
-    printed(env, *arguments)
+    printed(env, *map(str, arguments))
     return time.perf_counter() - started
 
 
 def beside(release, given, command, *options, threads=(1,)):
     """Time a whole command in a release and then here, after a run that fills the caches."""
     files = [given.folder / f"noise-{ifo}.hdf5" for ifo in PAIR]
+    with h5py.File(files[0]) as file:
+        start = int(file["strain/Strain"].attrs["Xstart"])
     with tempfile.TemporaryDirectory() as folder:
         times_s, then = [], release.environment(Path(folder))
-        for env, count in (then, 1), *((os.environ, count) for count in threads):
-            with h5py.File(files[0]) as file:
-                start = int(file["meta/GPSstart"][()])
+        for env in then, os.environ:
             timed(env, command, *files, *options, "--end", start + WARM_UP_S)
+        for env, count in (then, 1), *((os.environ, count) for count in threads):
             times_s.append(timed(env, command, *files, *options, "--threads", count))
     print(f"{release.commit}: {times_s[0]:.1f} s")
     for count, time_s in zip(threads, times_s[1:], strict=True):

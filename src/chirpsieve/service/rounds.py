@@ -8,7 +8,7 @@ from chirpsieve.stream.chunk import MIN_GPS_NS, NS, End, rechunk
 
 _SLICE_S = 4.0  # long chunks are searched in slices, so that events leave as they are found
 _ROUND_S = 3.0  # by the clock: signals, checkpoints and the watchdog wait for a round to end
-_LONGEST_S = 32.0  # of each detector's strain, since the last round may have been a cheap one
+_LONGEST_S = 64.0  # of each detector's strain, since the last round may have been a cheap one
 _MOST_MESSAGES = 1024
 
 
