@@ -5,8 +5,8 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from chirpsieve.archive.judge import Judge
 from chirpsieve.archive.steps import AnyStep
 from chirpsieve.archive.streams import Cluster, searching
 from chirpsieve.archive.summary import network_summary, summary, why_unsearched
@@ -23,6 +23,9 @@ from chirpsieve.sinks.results import Results
 from chirpsieve.sources.archive import Archive
 from chirpsieve.templates.kinds import uncovered
 
+if TYPE_CHECKING:  # its estimates take a second to import, and events need none
+    from chirpsieve.archive.judge import Judge
+
 _SHOWN_MESSAGES = 20
 
 log = logging.getLogger(__name__)
@@ -37,7 +40,7 @@ class Replay:
     """
 
     def __init__(
-        self, archives: list[Archive], plan: SearchPlan, command: str, judge: Judge | None = None
+        self, archives: list[Archive], plan: SearchPlan, command: str, judge: "Judge | None" = None
     ) -> None:
         self.archives, self.plan, self.judge = archives, plan, judge
         self.events: list[Event] = []
