@@ -78,6 +78,7 @@ def test_a_background_is_for_one_rank_and_its_constants(
     assert (BackgroundFile(path, PLAN.noise_settings()).path != path) == is_another
 
 
+@pytest.mark.long
 def test_threads_change_none_of_a_networks_steps():
     def records(count):
         plan = SearchPlan.load(SearchConfig(template=(30, 30), threads=count, warnings=True))
