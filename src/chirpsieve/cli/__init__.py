@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import gc
 import os
 import shlex
 import sys
@@ -65,13 +66,23 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(argv)
 
 
+def _parse_own_command() -> argparse.Namespace:
+    """What it imports lasts as long as the process, so no collection need ever walk that."""
+    gc.disable()
+    try:
+        return _parse(sys.argv[1:])
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     # The products here are small, and idle BLAS threads would spin on the search's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     configure_logging()
     try:
-        arguments = _parse(sys.argv[1:] if argv is None else argv)
+        arguments = _parse_own_command() if argv is None else _parse(argv)
         return int(arguments.run(arguments) or 0)
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

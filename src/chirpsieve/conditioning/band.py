@@ -63,6 +63,8 @@ def usable_band(spectrum: NoiseSpectrum) -> Band:
 
 def looks_whitened(spectrum: NoiseSpectrum, band: Band) -> bool:
     """Return whether a spectrum is flat, and far too loud for strain."""
+    if spectrum.psd.max() < _STRAIN_PSD:
+        return False
     centres_hz, floor_db = _floor(spectrum)
     if len(levels_db := floor_db[band.holds(centres_hz)]) < _STEPS:
         return False

@@ -74,6 +74,8 @@ class History:
         return self._read(self._quality, start, stop, future)
 
     def _read(self, source: NDArray[Any], start: int, stop: int, future: int) -> NDArray[Any]:
+        if self.stop - self.capacity <= start and stop <= self.stop:
+            return np.concatenate([source[ring] for ring, _ in self._slices(start, stop)])
         result = np.zeros(stop - start, source.dtype)
         result[max(self.stop - start, 0) :] = future
         oldest = max(start, self.stop - len(source))
@@ -83,9 +85,7 @@ class History:
 
     def _slices(self, start: int, stop: int) -> list[tuple[slice, slice]]:
         """Return where a range lies in the ring, and where each part lies in the range."""
-        length, first = max(stop - start, 0), start % len(self._data)
-        head = min(length, len(self._data) - first)
-        return [
-            (slice(first, first + head), slice(0, head)),
-            (slice(0, length - head), slice(head, length)),
-        ]
+        length, first = max(stop - start, 0), start % self.capacity
+        if length <= (head := self.capacity - first):
+            return [(slice(first, first + length), slice(length))]
+        return [(slice(first, None), slice(head)), (slice(length - head), slice(head, length))]

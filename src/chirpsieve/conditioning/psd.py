@@ -78,7 +78,7 @@ def estimate_psd(periodograms: FloatArray) -> FloatArray:
     relative = (periodograms / level).astype(np.float32)
     rank = (count - 1) // 2
     expected_at_rank = np.sum(1 / np.arange(count - rank, count + 1))
-    median = np.sort(relative.T, axis=1)[:, rank] / expected_at_rank
+    median = np.sort(relative.T.copy())[:, rank] / expected_at_rank
     rough = _smooth_between_lines(np.maximum(median, 1e-30) * level, count / 2.5)
 
     kept = ~_transients(relative * np.minimum(level / rough, 1e30).astype(np.float32))

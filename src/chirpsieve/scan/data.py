@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from chirpsieve.conditioning.history import History
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.constants import Compression
@@ -71,6 +73,7 @@ class ScanData:
         needs_heads = layout.is_hierarchical and (layout.warnings or layout.stride_s < slice_s)
         self._rings = [self.slices, self.cells] if needs_heads else [self.slices]
         self._whitener: Whitener | None = None
+        self._corrected: Samples | None = None  # which reach a little beyond the white data
 
     def update(self, history: History, whitener: Whitener, changed: int) -> None:
         """Take in the data from index `changed` on, and follow the PSD."""
@@ -79,15 +82,17 @@ class ScanData:
             self._whitener, self._correction = whitener, Correction(whitener, self.layout.f_low)
             bins = [self._correction.bin_gains(ring.slice_s) for ring in self._rings]
             self._follow(Gains(self._correction.profile_gains(), bins))
+            self._corrected = None
         changed -= self._correction.after
         spans = [ring.span(changed, history.stop, self.layout.warnings) for ring in self._rings]
-        start, stop = min(span.start for span in spans), max(span.stop for span in spans)
-        corrected = Samples(start, self._correction.apply(history, start, stop))
+        self._corrected = self._corrected_from(min(span.start for span in spans), history)
+        past = Samples(self._corrected.start, self._corrected.data[: -self._correction.before])
         for ring, span in zip(self._rings, spans, strict=True):
-            ring.update(corrected.cut(span.start, span.stop), history, self.version)
+            ring.update(past, span, history, self.version)
 
     def revise(self) -> None:
         self.revision += 1
+        self._corrected = None
 
     def changes(self, since: int) -> Changes:
         """Return what a copy lacks that has a version. A new one has zero."""
@@ -100,6 +105,17 @@ class ScanData:
             self._follow(changes.gains)
         for ring, blocks in zip(self._rings, changes.blocks, strict=True):
             ring.put(blocks)
+
+    def _corrected_from(self, start: int, history: History) -> Samples:
+        """The correction is linear, so only the samples that are new need it."""
+        known, before = self._corrected, self._correction.before
+        if known is None or not known.start <= start < known.stop:
+            known = Samples(start, np.empty(0))
+        first, corrected = known.stop - before, known.cut(start, history.stop + before)
+        added = self._correction.apply(Samples(first, history.data(first, history.stop)))
+        common = min(len(added.data), len(corrected.data))
+        corrected.data[-common:] += added.data[-common:]
+        return corrected
 
     def _follow(self, gains: Gains) -> None:
         self.gains, self._gains_version = gains, self.version

@@ -1,6 +1,6 @@
 """The data's side of the scan: one spectrum for each slice, shared by the whole bank."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,8 @@ from chirpsieve.scan.kernel import SliceData, aligned_zeros
 from chirpsieve.scan.limits import SCAN_RATE
 from chirpsieve.scan.transform import PAIR, plan
 from chirpsieve.stream.pieces import Samples
-from chirpsieve.support.arrays import ComplexArray, FloatArray, IntArray, SingleArray
+from chirpsieve.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SingleArray
+from chirpsieve.support.jit import kernel
 from chirpsieve.templates.tiles import (
     PROFILE_EDGES_HZ,
     TILE_BINS,
@@ -50,15 +51,14 @@ class Correction:
         self._frequencies = frequencies
         self._spectra: dict[int, ComplexArray] = {}
 
-    def apply(self, history: History, start: int, stop: int) -> FloatArray:
-        data = history.data(start - self.before, min(stop, history.stop) + self.after)
-        size = fft.next_fast_len(len(data), real=True)
+    def apply(self, white: Samples) -> Samples:
+        """Return all that some samples add to the corrected data."""
+        length = len(white.data) + len(self._taps) - 1
+        size = fft.next_fast_len(length, real=True)
         if size not in self._spectra:
-            self._spectra[size] = fft.rfft(self._taps, size).conj()
-        result = np.zeros(stop - start)
-        known = min(len(result), len(data) - len(self._taps))
-        result[:known] = fft.irfft(fft.rfft(data, size) * self._spectra[size], size)[:known]
-        return result
+            self._spectra[size] = np.fft.rfft(self._taps[::-1], size)
+        corrected = np.fft.irfft(np.fft.rfft(white.data, size) * self._spectra[size], size)
+        return Samples(white.start - self.after + 1, corrected[:length])
 
     def bin_gains(self, slice_s: float) -> SingleArray:
         """Return the power of corrected noise in each bin of a block's spectrum."""
@@ -94,6 +94,7 @@ class BlockSpectra:
         self._coverage = np.zeros((2, self._slots), np.float32)
         self._versions = np.zeros(self._slots, np.int64)
         self._triangle = signal.windows.triang(2 * self.length) / self.length
+        self._bins = min(band_count(slice_s, top_hz) * TILE_BINS, self.length)
 
     def follow(self, noise: SingleArray) -> None:
         self._noise = noise
@@ -107,16 +108,13 @@ class BlockSpectra:
         first = max(changed // self.length, last - self._slots + 1)
         return range((first - 1) * self.length, (last + 1) * self.length)
 
-    def update(self, corrected: Samples, history: History, version: int) -> None:
+    def update(self, corrected: Samples, span: range, history: History, version: int) -> None:
         """Recompute the blocks of a `span`."""
-        length, bands = self.length, len(self._spectra)
-        # Squares must fit single precision, and anything so loud is nominated all the same.
-        scaled = np.clip(corrected.data * length**-0.5, -1e9, 1e9).astype(np.float32)
-        bins = fft.rfft(_blocks(scaled, length))[:, : min(bands * TILE_BINS, length)]
-        tiles = bins.reshape(len(bins), -1, TILE_BINS).swapaxes(0, 1)[:, None]
-        slots = -np.arange(corrected.start // length + 1, corrected.stop // length) % self._slots
-        self._spectra[: len(tiles), :, slots] = np.concatenate([tiles.real, tiles.imag], axis=3)
-        valid = are_valid(history.quality(corrected.start, corrected.stop))
+        length = self.length
+        slots = np.arange(-span.start // length - 1, -span.stop // length, -1) % self._slots
+        blocks = _single_blocks(corrected.data[span.start - corrected.start :], len(slots), length)
+        _store(fft.rfft(blocks), self._bins, slots, self._spectra)
+        valid = are_valid(history.quality(span.start, span.stop))
         self._coverage[:, slots] = 1 if valid.all() else _blocks(valid, length) @ self._triangle
         self._versions[slots] = version
 
@@ -138,7 +136,30 @@ class BlockSpectra:
         return SliceData(spectra, 2 * self._slots, self._noise, coverage, first_lag, fft_plan)
 
 
-def _blocks(series: NDArray[Any], length: int) -> NDArray[Any]:
+@kernel
+def _single_blocks(series: FloatArray, count: int, length: int) -> SingleArray:
+    """Return so many `_blocks` of a series, which zeros follow, in single precision."""
+    blocks, scale = np.zeros((count, 2 * length), np.float32), length**-0.5
+    for row in range(count):
+        block, part = blocks[row], series[row * length : (row + 2) * length]
+        for i in range(len(part)):
+            # Squares must fit, and anything so loud is nominated all the same.
+            block[i] = min(max(part[i] * scale, -1e9), 1e9)
+    return blocks
+
+
+@kernel
+def _store(spectra: NDArray[np.complex64], bins: int, slots: IntArray, ring: SingleArray) -> None:
+    for row, slot in enumerate(slots):
+        for band in range(bins // TILE_BINS):
+            for k in range(TILE_BINS):
+                value = spectra[row, band * TILE_BINS + k]
+                for copy in range(2):
+                    ring[band, copy, slot, k] = value.real
+                    ring[band, copy, slot, TILE_BINS + k] = value.imag
+
+
+def _blocks(series: BoolArray, length: int) -> BoolArray:
     """Return every pair of neighbouring slices as a row."""
     slices = series.reshape(-1, length)
     return np.concatenate([slices[:-1], slices[1:]], axis=1)

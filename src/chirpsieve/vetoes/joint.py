@@ -93,6 +93,9 @@ class _Model:
             (i - data.start) * _STEPS // whitener.rate for i in (region.start, region.stop)
         )
         self._steps = slice(max(first, 0), stop)
+        self._grid, amplitudes = shape_grid(self._band.start, self._band.stop, WINDOW_S)
+        self._shapes = _Filters(amplitudes, self._weights)
+        self._chirps = _Filters(_chirps(self._band.start, self._band.stop), self._weights)
         self._columns = np.empty((0, 2, size))  # each part's two phases, whitened
         self._amplitudes: FloatArray = np.empty((0, 2))
         self._left = self._data
@@ -100,9 +103,8 @@ class _Model:
     def best_part(self, may_chirp: bool) -> _Part | None:
         """Return what takes the most from what is left, if that is more than noise."""
         spectrum = self._correlated(self._left)
-        shapes, amplitudes = shape_grid(self._band.start, self._band.stop, WINDOW_S)
-        row, time_s, _ = self._loudest(amplitudes, spectrum)
-        shape = self._polished(Shape(time_s, *shapes[row]), spectrum)
+        row, time_s, _ = self._shapes.loudest(spectrum, self._steps)
+        shape = self._polished(Shape(time_s, *self._grid[row]), spectrum)
         if may_chirp and all(part.shape for part in self.parts):  # a second would be the glitch
             chirp = self._best_chirp(spectrum)
             if chirp.snr >= max(shape.snr / JointFit.CLEARLY_LOUDER, JointFit.LEAST_CHIRP_SNR):
@@ -136,9 +138,9 @@ class _Model:
 
     def _solve(self) -> None:
         """Fit all the amplitudes and phases at once, by least squares."""
-        columns = self._columns.reshape(-1, len(self._data))[:, self._valid]
+        columns = self._columns.reshape(-1, len(self._data)) * self._valid
         normal = columns @ columns.T + _RIDGE * np.eye(len(columns))
-        amplitudes = np.linalg.solve(normal, columns @ self._data[self._valid])
+        amplitudes = np.linalg.solve(normal, columns @ self._data)
         self._amplitudes = np.asarray(amplitudes, float).reshape(-1, 2)
         self._left = (self._data - np.tensordot(self._amplitudes, self._columns)) * self._valid
 
@@ -159,22 +161,31 @@ class _Model:
         return _Part(abs(z), model, shape)
 
     def _best_chirp(self, spectrum: ComplexArray) -> _Part:
-        chirps = _chirps(self._band.start, self._band.stop)
-        row, time_s, snr = self._loudest(chirps, spectrum)
-        model = chirps[row] * np.exp(-2j * np.pi * time_s * self._frequencies)
+        row, time_s, snr = self._chirps.loudest(spectrum, self._steps)
+        model = self._chirps.strains[row] * np.exp(-2j * np.pi * time_s * self._frequencies)
         return _Part(snr, model / math.sqrt(np.abs(model) ** 2 @ self._weights))
 
-    def _loudest(
-        self, strains: NDArray[np.float32] | NDArray[np.complex64], spectrum: ComplexArray
-    ) -> tuple[int, float, float]:
-        """Return which of some strains has the highest SNR in the region, when, and that SNR."""
-        norms = np.sqrt(np.abs(strains) ** 2 @ self._weights.astype(np.float32))
+
+class _Filters:
+    """Matched filters for some strains, which are rows of spectra."""
+
+    def __init__(
+        self, strains: NDArray[np.float32] | NDArray[np.complex64], weights: FloatArray
+    ) -> None:
+        self.strains = strains
+        self._norms = np.sqrt(np.abs(strains) ** 2 @ weights.astype(np.float32))
+        self._series = np.empty((len(strains), WINDOW_S * _STEPS), np.complex64)
+
+    def loudest(self, spectrum: ComplexArray, steps: slice) -> tuple[int, float, float]:
+        """Return which strain has the highest SNR at some steps, when, and that SNR."""
         scale = float(np.abs(spectrum).max()) or 1.0  # so that it fits single precision
-        products = strains.conj() * (spectrum / scale).astype(np.complex64)
-        snrs = np.abs(fft.ifft(products, WINDOW_S * _STEPS, norm="forward")[:, self._steps])
-        row = int(np.argmax(snrs.max(axis=1) / norms))
+        conjugate = (spectrum.conj() / scale).astype(np.complex64)
+        np.multiply(self.strains, conjugate, self._series[:, : len(spectrum)])
+        self._series[:, len(spectrum) :] = 0
+        snrs = np.abs(fft.fft(self._series, overwrite_x=True)[:, steps])
+        row = int(np.argmax(snrs.max(axis=1) / self._norms))
         step = int(snrs[row].argmax())
-        return row, (self._steps.start + step) / _STEPS, scale * float(snrs[row, step] / norms[row])
+        return row, (steps.start + step) / _STEPS, scale * float(snrs[row, step] / self._norms[row])
 
 
 @cache
