@@ -1,6 +1,5 @@
 """The recent whitened data, with zeros where there is a gap or a gate."""
 
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,17 @@ from chirpsieve.stream.pieces import Samples
 from chirpsieve.support.arrays import BoolArray, FloatArray
 
 
-class Quality(IntEnum):
-    """Odd values are valid data. The higher the value, the more has been done to them."""
+class Quality:
+    """Odd values are valid data. The higher the value, the more has been done to them.
 
-    MISSING = 0
-    VALID = 1
-    GATED = 2
-    CLEANED = 3  # valid, and a glitch has been subtracted
-    DOUBTFUL = 5  # likewise, but some of it may be left
+    This is no enumeration, since NumPy would widen an array to compare it with one.
+    """
+
+    MISSING = np.uint8(0)
+    VALID = np.uint8(1)
+    GATED = np.uint8(2)
+    CLEANED = np.uint8(3)  # valid, and a glitch has been subtracted
+    DOUBTFUL = np.uint8(5)  # likewise, but some of it may be left
 
 
 def are_valid(quality: NDArray[np.uint8]) -> BoolArray:
@@ -56,7 +58,7 @@ class History:
         for ring, flat in self._slices(start, min(start + len(quality), self.stop)):
             np.copyto(self._quality[ring], quality[flat], where=are_valid(self._quality[ring]))
 
-    def erase(self, start: int, stop: int, quality: Quality) -> None:
+    def erase(self, start: int, stop: int, quality: np.uint8) -> None:
         for ring, _ in self._slices(max(start, stop - len(self._data)), stop):
             self._data[ring] = 0
             self._quality[ring] = quality
@@ -69,11 +71,11 @@ class History:
         """Return a copy of some samples, with zeros for the future."""
         return self._read(self._data, start, stop, 0)
 
-    def quality(self, start: int, stop: int, future: Quality = Quality.VALID) -> NDArray[np.uint8]:
+    def quality(self, start: int, stop: int, future: np.uint8 = Quality.VALID) -> NDArray[np.uint8]:
         """Return the quality of some samples. By default, the future is not known to be bad."""
         return self._read(self._quality, start, stop, future)
 
-    def _read(self, source: NDArray[Any], start: int, stop: int, future: int) -> NDArray[Any]:
+    def _read(self, source: NDArray[Any], start: int, stop: int, future: Any) -> NDArray[Any]:
         if self.stop - self.capacity <= start and stop <= self.stop:
             return np.concatenate([source[ring] for ring, _ in self._slices(start, stop)])
         result = np.zeros(stop - start, source.dtype)

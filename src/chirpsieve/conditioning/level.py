@@ -1,5 +1,6 @@
 """Watch the variance that whitening leaves."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import fft, signal
 
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.constants import Filtered, Level
-from chirpsieve.support.arrays import FloatArray
+from chirpsieve.support.arrays import FloatArray, median, overlapping
 
 _FRAME_S = 0.25
 _FRAMES_PER_S = 7  # they overlap by half
@@ -49,18 +50,17 @@ class NoiseLevel:
 
     def add(self, second: FloatArray) -> None:
         """Take one second of whitened data."""
-        frames = np.lib.stride_tricks.sliding_window_view(second, self._size)[:: self._size // 2]
+        frames = overlapping(second, self._size // 2)
         power = np.abs(fft.rfft(frames * self._window)[:, self._band]) ** 2
-        self._silent_s = (
-            Level.MEMORY_S if np.mean(power < self._noiseless) > 0.5 else max(self._silent_s - 1, 0)
-        )
+        is_silent = np.count_nonzero(power < self._noiseless) > power.size / 2
+        self._silent_s = Level.MEMORY_S if is_silent else max(self._silent_s - 1, 0)
         if self._noise_optional and self._silent_s:
             self.variance = 1.0
             self._frames.clear()
             self._broadband.clear()
             return
         # A median over the whole band ignores even the loudest chirp, which is narrow.
-        self._broadband.append(float(np.median(power) / np.log(2) / self.variance))
+        self._broadband.append(median(power) / math.log(2) / self.variance)
         if (power @ self._weights).max() > Level.VERY_LOUD * self.variance:
             self._skip_s = Level.RINGING_S
         if self._skip_s:
@@ -68,13 +68,12 @@ class NoiseLevel:
             return
         quiet = power < Level.CLIP * self.variance
         weight = quiet @ self._weights
-        for total, share in zip((power * quiet) @ self._weights, weight, strict=True):
-            if share > 0.7:
-                self._frames.append(total / share / _CLIPPED_MEAN)
+        totals, kept = (power * quiet) @ self._weights, weight > 0.7
+        self._frames.extend((totals[kept] / weight[kept] / _CLIPPED_MEAN).tolist())
         if self._frames:
             levels = np.array(self._frames)
-            scatter = np.sqrt(2 * np.sum(self._weights**2))
-            levels = levels[levels <= np.median(levels) * (1 + Level.TRANSIENT_SIGMAS * scatter)]
+            scatter = math.sqrt(2 * self._weights @ self._weights)
+            levels = levels[levels <= median(levels) * (1 + Level.TRANSIENT_SIGMAS * scatter)]
             prior = Level.PRIOR_S * _FRAMES_PER_S
             self.variance = float((levels.sum() + prior) / (len(levels) + prior))
 

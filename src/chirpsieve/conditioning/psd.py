@@ -101,8 +101,8 @@ def _transients(whitened: FloatArray) -> BoolArray:
         samples = width / _BINS_PER_SAMPLE
         limit = special.gammainccinv(samples, chance) / samples
         rank = (len(power) - 1) // 2
-        excess = power > limit * np.maximum(np.sort(power, axis=0)[rank], 2 * step)
-        for segment, band in np.argwhere(excess):
+        excess = power > limit * np.maximum(np.sort(power.T.copy())[:, rank], 2 * step)
+        for segment, band in np.argwhere(excess).tolist():
             loud[segment, max(band - 1, 0) * step : (band + 3) * step] = True
     return np.asarray(loud)
 
@@ -114,7 +114,7 @@ def _smooth_between_lines(psd: FloatArray, averages: float) -> FloatArray:
     floor = np.exp(ndimage.uniform_filter1d(log_median, width, mode="nearest"))
     limit = special.gammainccinv(averages, Conditioning.LINE_PROBABILITY)
     limit /= special.gammaincinv(averages, 0.5)  # the floor is a median
-    lines = ndimage.binary_dilation(psd > limit * floor) & (psd > floor)
+    lines = np.convolve(psd > limit * floor, [True] * 3, "same") & (psd > floor)
 
     weights = signal.windows.triang(width + width // 2 * 2)
     between = np.convolve(~lines, weights, "same")

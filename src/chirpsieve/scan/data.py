@@ -76,7 +76,10 @@ class ScanData:
         self._corrected: Samples | None = None  # which reach a little beyond the white data
 
     def update(self, history: History, whitener: Whitener, changed: int) -> None:
-        """Take in the data from index `changed` on, and follow the PSD."""
+        """Take in the data from index `changed` on, and follow the PSD.
+
+        If any that were taken in before have been rewritten, `revise` must come first.
+        """
         self.version += 1
         if whitener is not self._whitener:
             self._whitener, self._correction = whitener, Correction(whitener, self.layout.f_low)
@@ -113,7 +116,7 @@ class ScanData:
             known = Samples(start, np.empty(0))
         first, corrected = known.stop - before, known.cut(start, history.stop + before)
         added = self._correction.apply(Samples(first, history.data(first, history.stop)))
-        common = min(len(added.data), len(corrected.data))
+        common = min(len(added.data), len(corrected.data))  # the two end together
         corrected.data[-common:] += added.data[-common:]
         return corrected
 

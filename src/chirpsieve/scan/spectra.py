@@ -12,7 +12,7 @@ from chirpsieve.scan.kernel import SliceData, aligned_zeros
 from chirpsieve.scan.limits import SCAN_RATE
 from chirpsieve.scan.transform import PAIR, plan
 from chirpsieve.stream.pieces import Samples
-from chirpsieve.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SingleArray
+from chirpsieve.support.arrays import ComplexArray, FloatArray, IntArray, SingleArray, overlapping
 from chirpsieve.support.jit import kernel
 from chirpsieve.templates.tiles import (
     PROFILE_EDGES_HZ,
@@ -111,11 +111,11 @@ class BlockSpectra:
     def update(self, corrected: Samples, span: range, history: History, version: int) -> None:
         """Recompute the blocks of a `span`."""
         length = self.length
-        slots = np.arange(-span.start // length - 1, -span.stop // length, -1) % self._slots
+        slots = -np.arange(span.start // length + 1, span.stop // length) % self._slots
         blocks = _single_blocks(corrected.data[span.start - corrected.start :], len(slots), length)
         _store(fft.rfft(blocks), self._bins, slots, self._spectra)
         valid = are_valid(history.quality(span.start, span.stop))
-        self._coverage[:, slots] = 1 if valid.all() else _blocks(valid, length) @ self._triangle
+        self._coverage[:, slots] = 1 if valid.all() else overlapping(valid, length) @ self._triangle
         self._versions[slots] = version
 
     def since(self, version: int) -> Blocks:
@@ -138,7 +138,7 @@ class BlockSpectra:
 
 @kernel
 def _single_blocks(series: FloatArray, count: int, length: int) -> SingleArray:
-    """Return so many `_blocks` of a series, which zeros follow, in single precision."""
+    """Return so many `overlapping` rows of a series that zeros follow, in single precision."""
     blocks, scale = np.zeros((count, 2 * length), np.float32), length**-0.5
     for row in range(count):
         block, part = blocks[row], series[row * length : (row + 2) * length]
@@ -157,9 +157,3 @@ def _store(spectra: NDArray[np.complex64], bins: int, slots: IntArray, ring: Sin
                 for copy in range(2):
                     ring[band, copy, slot, k] = value.real
                     ring[band, copy, slot, TILE_BINS + k] = value.imag
-
-
-def _blocks(series: BoolArray, length: int) -> BoolArray:
-    """Return every pair of neighbouring slices as a row."""
-    slices = series.reshape(-1, length)
-    return np.concatenate([slices[:-1], slices[1:]], axis=1)

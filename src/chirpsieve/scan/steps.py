@@ -89,6 +89,7 @@ class StepScan:
             self._families = np.array([0, size]), np.arange(size)
         shape = size, layout.cells_per_slice
         self._peaks, self._samples = np.empty(shape, np.float32), np.empty(shape, np.int16)
+        self._no_limits = np.zeros(size, np.float32)
         self._overlaps: Overlaps | None = None
 
     def step(self, wanted: range, data_end: int | None, meanwhile: Meanwhile | None) -> Outcome:
@@ -113,7 +114,7 @@ class StepScan:
             start,
             stop,
             *self._families,
-            limits.coarse if self._coarse else np.zeros_like(limits.coarse),
+            limits.coarse if self._coarse else self._no_limits,
             limits.fine,
             limits.upsampled,
             self._least_variances,
@@ -138,6 +139,8 @@ class StepScan:
 
         self._inputs.in_threads(work)
         self._last, self._found = (coarse, fine, origin), found
+        if not (np.count_nonzero(sampled) or np.count_nonzero(skipped)):
+            return _NOTHING
         late = np.flatnonzero(deferred) if skipped.any() else _NOTHING.deferred
         counts = int(sampled.sum()), int(skipped.sum())
         peaks = self._peaks_of(np.flatnonzero(passed))

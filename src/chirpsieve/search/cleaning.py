@@ -79,7 +79,7 @@ class Cleaner:
             return None
         self.remove(glitch)
         inside = slice(region.start - start, region.stop - start)
-        marks = np.where(glitch.doubtful, Quality.DOUBTFUL, Quality.CLEANED).astype(np.uint8)
+        marks = np.where(glitch.doubtful, Quality.DOUBTFUL, Quality.CLEANED)
         history.mark(region.start, np.maximum(marks, quality)[inside])
         return _Fit(region, glitch, quality[inside])
 

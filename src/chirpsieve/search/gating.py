@@ -155,7 +155,7 @@ class AutoGate:
 
     def _excess(self, start: int, count: int) -> list[float]:
         cells = self._history.data(start, start + count * self._cell).reshape(count, self._cell)
-        return list((np.einsum("ij,ij->i", cells, cells) - self._cell).tolist())
+        return [float(cell.dot(cell)) - self._cell for cell in cells]
 
     def _open(self, excess: float) -> None:
         until, level = self._opening_level
@@ -172,12 +172,24 @@ class AutoGate:
 def _fit_response(data: FloatArray, count: int, impulse: FloatArray) -> FloatArray:
     """Return the whole response to the first `count` raw samples that best explain `data`.
 
-    This is weighted least squares, with a column of `responses` for each raw sample.
+    This is weighted least squares. Each sample's response is the last one's, delayed, so the
+    diagonals of the normal matrix change only by what crosses a step in the weights:
+    N[i+1, j+1] = N[i, j] + sum over t of (w[t+1] - w[t]) r[t-i] r[t-j].
     """
     impulse = impulse / np.linalg.norm(impulse)
-    responses = linalg.toeplitz(impulse[: len(data)], np.zeros(count))
-    weights = np.where(np.arange(len(data)) < count, Gating.GATED_WEIGHT, 1)
-    responses *= weights[:, None]
-    normal = responses.T @ responses + _RIDGE * np.eye(count)
-    raw = linalg.cho_solve(linalg.cho_factor(normal), responses.T @ (weights * data))
+    response = impulse[: len(data)]
+    weights = np.where(np.arange(len(data)) < count, Gating.GATED_WEIGHT**2, 1)
+
+    def projected(series: FloatArray) -> FloatArray:
+        return np.asarray(signal.correlate(weights * series, response)[len(data) - 1 :][:count])
+
+    steps = np.diff(weights, append=0)
+    crossing = response[np.flatnonzero(steps)[:, None] - np.arange(count)]
+    changes = (crossing.T * steps[steps != 0]) @ crossing
+    normal = np.zeros((count, count))
+    normal[0] = projected(response)
+    normal[0, 0] += _RIDGE
+    for row in range(count - 1):  # the upper triangle is enough
+        normal[row + 1, row + 1 :] = normal[row, row:-1] + changes[row, row:-1]
+    raw = linalg.cho_solve(linalg.cho_factor(normal), projected(data))
     return np.asarray(signal.fftconvolve(raw, impulse))

@@ -1,5 +1,6 @@
 """Check, while it runs, that the search could see a signal."""
 
+import math
 from collections import deque
 from statistics import quantiles
 
@@ -54,7 +55,7 @@ class SelfCheck:
             return
         second = stop // rate
         quality = self._history.quality(stop - (self._step_s + _SETTLED_S + 3) * rate, stop)
-        self._watch_gates(bool((quality == Quality.GATED).mean() > 0.25))
+        self._watch_gates(int(np.count_nonzero(quality == Quality.GATED)) > len(quality) / 4)
         if (quality[3 * rate :] != Quality.VALID).any():
             return
         row = self._suspect if self._strikes else second * _SPREAD % len(self._bank.templates)
@@ -93,9 +94,10 @@ class SelfCheck:
         if self._loud_index is not None and abs(probe.peak.index - self._loud_index) < duration:
             return
         seconds = np.array_split(probe.power, min(self._step_s, len(probe.power)))
-        self._variances.extend(float(power.mean(dtype=float)) / 2 for power in seconds)
+        means = [float(power.sum(dtype=float)) / len(power) for power in seconds]
+        self._variances.extend(0 if math.isnan(mean) else min(mean, 1e38) / 2 for mean in means)
         if len(self._variances) == WINDOW_S:
-            low, middle, high = quantiles(np.nan_to_num(self._variances))
+            low, middle, high = quantiles(self._variances)
             self._set(
                 "snr_variance",
                 low > _VARIANCE_FACTOR or high < 1 / _VARIANCE_FACTOR,

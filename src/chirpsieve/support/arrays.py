@@ -15,7 +15,24 @@ ComplexArray = NDArray[np.complex128]
 
 def fold(series: FloatArray, size: int) -> FloatArray:
     """Wrap a series around `size` samples; its FFT then samples the whole series' spectrum."""
-    return np.asarray(np.pad(series, (0, -len(series) % size)).reshape(-1, size).sum(axis=0))
+    padded = np.concatenate([series, np.zeros(-len(series) % size)])
+    return np.asarray(padded.reshape(-1, size).sum(axis=0))
+
+
+def median(values: NDArray[Any]) -> float:
+    """NumPy's own takes five times as long for a few hundred values."""
+    ordered = np.sort(values, axis=None)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+
+
+def overlapping(series: NDArray[Any], length: int) -> NDArray[Any]:
+    """Cut a series into slices of a length, and return each pair of neighbours as a row.
+
+    >>> overlapping(np.arange(6), 2).tolist()
+    [[0, 1, 2, 3], [2, 3, 4, 5]]
+    """
+    slices = series.reshape(-1, length)
+    return np.concatenate([slices[:-1], slices[1:]], axis=1)
 
 
 def rank_in_groups(groups: IntArray, *keys: SingleArray) -> IntArray:
