@@ -91,4 +91,6 @@ bank-thresholds: .venv/.installed
 	    --avoid-snr 12 --spurious-snr 8 \
 	    --bins 20 --duration-edges 0.1 --min-detection 0.995 --rival-detection 0.985 --least-rival 1.008 \
 	    --enforce d_hat_r2_hat+rival_ratio+xi2_hat --name bank --output build/bank.toml
-	sed 's/^percentile = .*/&\nloud_snr = 15.0\nloud_product = 2.0/' build/bank.toml > src/chirpsieve/vetoes/bank.toml
+	sed -e 's/^percentile = .*/&\nloud_snr = 15.0\nloud_product = 2.0/' \
+	    -e 's/^    30.0,$$/    35.0, # tuned up to 30 Hz, and only checked with nsbh/' \
+	    build/bank.toml > src/chirpsieve/vetoes/bank.toml

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from chirpsieve import InputError, Template, Thresholds, veto_statistics
+from chirpsieve import InputError, Template, Thresholds, read_bank, veto_statistics
 
 TEXT = """
 version = 1
@@ -65,6 +65,10 @@ def test_a_search_outside_the_tuning_is_pointed_out():
     found = packaged.mismatches([Template(0.5, 0.5, approximant="TaylorF2", f_low=50)], 5)
     for word, text in zip(("chirp_mass", "f_low", "TaylorF2", "SNR"), found, strict=True):
         assert word in text
+
+
+def test_the_packaged_thresholds_hold_for_every_packaged_bank():
+    assert Thresholds.packaged("bank").mismatches(read_bank("all"), 6) == []
 
 
 def test_a_loud_trigger_must_have_a_lower_product():
