@@ -1,7 +1,7 @@
 # Two feeds, a daemon for H1 and L1, and its alerts. Every socket stays on the host's loopback,
 # unless DELIVERY names a service: see H1L1.env.
 x-chirpsieve: &chirpsieve
-  build: { context: .., dockerfile: deploy/Dockerfile, args: { EXTRAS: "[gracedb,kafka,skymap]" } }
+  build: { context: .., dockerfile: deploy/Dockerfile, args: { EXTRAS: "[dask,gracedb,kafka,skymap]" } }
   network_mode: host
   restart: unless-stopped
   read_only: true

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+from chirpsieve.service.metrics import ALARMS
 from tests.helpers.processes import PATIENCE_S, wait_for
 
 ROOT = Path(__file__).parents[1]
@@ -124,3 +125,8 @@ def test_the_tutorial_from_its_downloads_on(archive_server, rig, tmp_path, monke
     assert {"blip.png", "gw170814.png", "events.csv", "sensitivity.html"} <= {
         p.name for p in tmp_path.iterdir()
     }
+
+
+def test_each_alarm_is_a_metric_and_has_a_cure():
+    table = (ROOT / "docs/running.md").read_text().partition("## Alarms")[2].partition("Prom")[0]
+    assert set(re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE)) == set(ALARMS)

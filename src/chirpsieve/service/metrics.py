@@ -17,6 +17,7 @@ ALARMS = (
     "no_data",
     "overload",
     "thresholds",
+    "workers",
     "blind",
     "gated",
     "snr_variance",
@@ -39,6 +40,7 @@ DROPS = (
     "messages_malformed",
     "network_never_journalled",
     "requests_refused",
+    "templates_not_scanned",
     "templates_skipped_in_storms",
     "triggers_in_changed_noise",
     "warnings_never_journalled",
@@ -81,7 +83,7 @@ class Metrics(Collector):
                 yield GaugeMetricFamily(f"chirpsieve_{name}", meaning, float(status[key]))
         states = {state: state == status["state"] for state in STATES}
         yield _family(GaugeMetricFamily, "state", "One for the current state", "state", states)
-        alarms = {alarm: alarm in status["alarms"] for alarm in ALARMS}
+        alarms = {alarm: alarm in status["alarms"] for alarm in (*ALARMS, *status["alarms"])}
         yield _family(GaugeMetricFamily, "alarm", "One for each raised alarm", "alarm", alarms)
         verdicts = {v: counters.get(f"events_{v}", 0) for v in ("accepted", "vetoed")}
         yield _family(CounterMetricFamily, "events", "Published events", "verdict", verdicts)
