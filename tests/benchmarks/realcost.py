@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import h5py
+import numpy as np
 import psutil
 
 from chirpsieve.stream.chunk import NS, Chunk
@@ -30,6 +31,7 @@ def fed_flat_out(given, threads):
     ifos = THREE if given.three else PAIR
     strain = {ifo: seconds_of(given.folder, ifo) for ifo in ifos}
     search = {"template": None, "bank": given.bank, "threads": threads, "warnings": given.warnings}
+    search["workers"] = given.workers
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
         rig.configure(ifos, input={"buffer_s": given.seconds}, search=search)
         started = time.perf_counter()
@@ -41,15 +43,23 @@ def fed_flat_out(given, threads):
                     feeder.send(Chunk(ifo, T0 + second * NS, RATE, strain[ifo][second]))
             while not has_searched(rig.status(), T0 + part.stop * NS):
                 time.sleep(0.1)
-            clocks.append((time.perf_counter(), sum(daemon.cpu_times()[:2])))
-        peak = Path(f"/proc/{daemon.pid}/status").read_text().partition("VmHWM:")[2]
-    wall_s, cpu_s = ((end - start) / len(part) for start, end in zip(*clocks, strict=True))
-    print(
-        f"threads = {threads}: a second takes {wall_s:.3f} s and {cpu_s:.3f} CPU s,",
-        f"in {int(peak.split()[0]) / 1e6:.1f} GB",
-        flush=True,
-    )
+            workers = daemon.children(recursive=True)
+            clocks.append((time.perf_counter(), cpu_s([daemon]), cpu_s(workers)))
+        wall_s, own_s, others_s = np.diff(clocks, axis=0)[0] / len(part)
+        print(f"threads = {threads}: a second takes {wall_s:.3f} s")
+        print(f"  the daemon: {own_s:.3f} CPU s, in {peak_gb([daemon]):.1f} GB", flush=True)
+        if given.workers:
+            print(f"  its workers: {others_s:.3f} CPU s, in {peak_gb(workers):.1f} GB", flush=True)
     return wall_s
+
+
+def cpu_s(processes):
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+
+def peak_gb(processes):
+    texts = (Path(f"/proc/{process.pid}/status").read_text() for process in processes)
+    return sum(int(text.partition("VmHWM:")[2].split()[0]) for text in texts) / 1e6
 
 
 def has_searched(status, end_ns):
@@ -103,5 +113,6 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=int, default=300, help="for a daemon, as are the next")
     parser.add_argument("--three", action="store_true", help="add Virgo")
     parser.add_argument("--warnings", action="store_true")
+    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     parts[options.part](options)
