@@ -214,7 +214,7 @@ class Weights:
     NEIGHBOURS = 48  # the most templates that a likelihood is summed over,
     NEIGHBOUR_MATCH = 0.7  # if they match the anchor's so well
     ANCHOR_ODDS = 900.0  # a peak is followed if its weight times exp(SNR² / 2) is this large,
-    LEAST_SNR = 5.0  # down to here; so any bank gives about one such peak in ten seconds
+    LEAST_SNR = 5.0  # down to here; so any bank gives about as many such peaks
     SCAN_SIGMAS = 1.0  # the scan's margin for those; if it misses one, a neighbour has it too
     CLEAR_S = 1.0  # such a peak that is nearer to a trigger is taken to have the same cause
 

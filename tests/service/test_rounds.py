@@ -35,6 +35,11 @@ def test_a_backlog_is_taken_whole_with_the_detectors_in_turn(is_parallel):
     assert (max(map(len, found)) > 1) == is_parallel
 
 
-def test_a_long_chunk_is_sliced_unless_its_time_is_wild_and_an_end_stands_alone():
+def test_an_end_closes_the_round_that_it_leaves_the_inbox_with():
+    found = rounds_of([chunk("H1", 0), End("H1"), chunk("H1", 1)], True)
+    assert found == [[("H1", 0), End("H1")], [("H1", 1)]]
+
+
+def test_a_long_chunk_is_sliced_unless_its_time_is_wild():
     found = rounds_of([chunk("H1", 0, 10), chunk("H1", 500, 10), End("H1")], False)
     assert found == [[("H1", 0)], [("H1", 4)], [("H1", 8)], [("H1", 500)], [End("H1")]]

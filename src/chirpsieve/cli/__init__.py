@@ -68,6 +68,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def _parse_own_command() -> argparse.Namespace:
     """What it imports lasts as long as the process, so no collection need ever walk that."""
+    if not gc.isenabled():
+        return _parse(sys.argv[1:])
     gc.disable()
     try:
         return _parse(sys.argv[1:])

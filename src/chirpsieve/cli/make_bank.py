@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--max-total", type=number(0.1), metavar="M")
     add("--max-ratio", type=number(1), metavar="Q", help="of the heavier mass to the lighter")
     add("--max-spin", type=number(0, 1), default=0.0, metavar="S", help="aligned; default: 0")
-    text = "a lower limit for bodies under 3 solar masses"
+    text = "the largest spin of bodies under 3 solar masses"
     add("--max-neutron-star-spin", type=number(0, 1), metavar="S", help=text)
     options.add_noise_options(parser, DEFAULT_CURVE)
 

@@ -46,9 +46,8 @@ def add_ranking_options(parser: ArgumentParser, highest: str) -> None:
     )
     add("--prior", type=Path, metavar="FILE", help="sources to expect, in a bank's format")
     add("--as-live", action="store_true", help="judge as a daemon would, by the background so far")
-    add(
-        "--background", type=Path, metavar="FILE", help="start from it, if it exists, and add to it"
-    )
+    text = "start from it, if it exists; a search then saves its own there"
+    add("--background", type=Path, metavar="FILE", help=text)
     add("--frozen-background", action="store_true", help="judge against that, and add nothing")
     add("--injections", type=Path, metavar="FILE", help="signals to add: HDF5, LIGO_LW or CSV")
 

@@ -88,15 +88,16 @@ class Search:
 
     def _begin(self, messages: Iterable[Chunk | End], crew: Crew) -> Iterator[Future[Any]]:
         """Each detector's steps follow one another, and so do the network's."""
-        last: dict[str, list[Future[Any]]] = defaultdict(list)
+        last: dict[str, list[Future[Any]]] = defaultdict(list)  # what the next must wait for
+        last_joint: list[Future[Any]] = []
         for message in messages:
             own = crew.submit(partial(self._step, message), last[message.ifo])
             last[message.ifo] = [own]
             yield own
             if self.finder:
                 work = partial(self._after, self.finder, message, own.result)
-                last["network"] = [crew.submit(work, [own, *last["network"]])]
-                yield from last["network"]
+                last_joint = [crew.submit(work, [own, *last_joint])]
+                yield from last_joint
 
     def _step(self, message: Chunk | End) -> Step:
         with_strides = self.finder is not None

@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -43,7 +43,7 @@ from chirpsieve.sources.receiver import Receiver
 from chirpsieve.storage.checkpoint import load_checkpoint
 from chirpsieve.storage.journal import Journal
 from chirpsieve.storage.ledger import Ledger
-from chirpsieve.stream.chunk import Chunk, End
+from chirpsieve.stream.chunk import End
 from chirpsieve.support.cluster import dask_client
 from chirpsieve.support.parallel import Progress, no_progress
 from chirpsieve.templates.kinds import uncovered
@@ -240,16 +240,17 @@ class Daemon:
     def _receive(self, timeout_s: float) -> bool:
         """Search some of the strain that has arrived, and return whether there was any."""
         ends_ns = {ifo: own.data_end_ns for ifo, own in self._search.pipelines.items()}
-        arrivals: list[Arrival] = []
+        has_searched = False
         for arrivals in self._rounds.take(ends_ns, timeout_s):
             for arrival in arrivals:
                 self._note(arrival)
             while self._workers and self._workers.seats.empty and not self._stops_asked:
                 time.sleep(_TICK_S)  # the inbox holds the strain meanwhile
                 self._housekeeping()
-            self._take([arrival.message for arrival in arrivals])
+            self._take(arrivals)
             self._finish_step()
-        return bool(arrivals)
+            has_searched = True
+        return has_searched
 
     def _note(self, arrival: Arrival) -> None:
         if isinstance(message := arrival.message, End):
@@ -260,11 +261,12 @@ class Daemon:
             self._outlet.arrivals.note(message, arrival.time)
             self._tracker.begin_step(arrival.time)
 
-    def _take(self, messages: list[Chunk | End]) -> None:
+    def _take(self, arrivals: list[Arrival]) -> None:
+        messages, times = [own.message for own in arrivals], (own.time for own in arrivals)
         finder, left = self._search.finder, Counter(message.ifo for message in messages)
         absent = set(finder.absent) if finder else set()
         for step in self._search.take_all(messages, lead=len(messages)):
-            self._send([step])
+            self._send(step, next(times) if isinstance(step, Step) else None)
             if isinstance(step, Step):
                 left[step.ifo] -= 1
                 if not left[step.ifo]:  # until then, another thread may be changing it
@@ -272,12 +274,11 @@ class Daemon:
         for ifo in sorted(absent - finder.absent) if finder else ():
             log.info("%s has rejoined the network", ifo)
 
-    def _send(self, steps: Iterable[Step | NetworkStep]) -> None:
-        for step in steps:
-            self._outlet.send(step)
-            if isinstance(step, NetworkStep) and step.detections:
-                for saver in self._savers["background"]:
-                    saver.hurry()
+    def _send(self, step: Step | NetworkStep, arrival: float | None = None) -> None:
+        self._outlet.send(step, arrival)
+        if isinstance(step, NetworkStep) and step.detections:
+            for saver in self._savers["background"]:
+                saver.hurry()
 
     def _finish_step(self) -> None:
         """Go on without the late detectors that have no strain in hand, and note the progress."""
@@ -285,7 +286,8 @@ class Daemon:
             if not self._inbox.buffers[ifo].arrivals:
                 log.warning("the network goes on without %s, which is late or silent", ifo)
                 self._counters["detectors_left_behind"] += 1
-                self._send(self._search.take(Late(ifo)))
+                for step in self._search.take(Late(ifo)):
+                    self._send(step)
         self._ledger.catch_up()
         self._tracker.finish_step(self._search)
 
@@ -359,7 +361,7 @@ class Daemon:
     def _finish(self) -> None:
         systemd.notify("STOPPING=1")
         for ifo in self._config.detectors:
-            self._take([End(ifo)])
+            self._take([Arrival(End(ifo), time.monotonic())])
         self._finish_step()
         self._ledger.write()
         for saver in chain(*self._savers.values()):

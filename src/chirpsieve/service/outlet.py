@@ -35,7 +35,8 @@ class Outlet:
         self._metrics = metrics
         self._gap_ends_ns: dict[str, int] = {}
 
-    def send(self, step: Step | NetworkStep) -> None:
+    def send(self, step: Step | NetworkStep, arrival: float | None) -> None:
+        """`arrival` is when the message came that led to a detector's step."""
         record = self._ledger.record
         if isinstance(step, NetworkStep):
             entries = [Entry(self._with_lag(own.warning), own.evidence) for own in step.forecasts]
@@ -55,6 +56,9 @@ class Outlet:
         dossiers = {name: Dossier({step.ifo: own}) for name, own in step.excerpts.items()}
         events = self._ledger.record_events(step.ifo, step.events, step.spans, dossiers)
         self._announce(EVENTS, events, dossiers)
+        if arrival is not None:
+            for _ in events:
+                self._metrics.latency.observe(time.monotonic() - arrival)
 
     def retract_left_open(self) -> None:
         self._announce(WARNINGS, self._ledger.retract_left_open())
@@ -77,8 +81,6 @@ class Outlet:
         for record in records:
             self._publisher.send(kind, record)
             self._tracker.note_published(kind, record, (dossiers or {}).get(record.id))
-            if kind is EVENTS and (lag_s := self._tracker.current_lag_s()):
-                self._metrics.latency.observe(lag_s)
             self._log(record)
 
     def _log(self, record: Published) -> None:

@@ -30,10 +30,10 @@ class Rounds:
         """
         reached = {ifo: MIN_GPS_NS if end_ns is None else end_ns for ifo, end_ns in ends_ns.items()}
         taken: list[Arrival] = []
-        seconds, is_full = 0.0, False
+        seconds, is_full = 0.0, False  # once a round is full, only its last chunk is finished
         while not is_full and (arrival := self._next(reached, 0 if taken else timeout_s)):
             if isinstance(message := arrival.message, End):  # which may be the daemon's last
-                yield from filter(None, [taken, [arrival]])
+                yield [*taken, arrival]
                 return
             for own in _slices(arrival, reached[message.ifo]):
                 taken.append(own)
@@ -50,6 +50,7 @@ class Rounds:
         return self._inbox.take(timeout_s, sorted(reached, key=reached.__getitem__))
 
     def _timed(self, taken: list[Arrival], seconds: float) -> Iterator[list[Arrival]]:
+        """Size the next round by how long the caller takes over this one."""
         started = time.monotonic()
         yield taken
         growth = _ROUND_S / max(time.monotonic() - started, _ROUND_S / 4)

@@ -107,7 +107,7 @@ class StatusTracker:
             self._network = {"absent": sorted(search.finder.absent), "background_s": seconds}
             self._network_alarms = search.finder.alarms
             self._network_counters = dict(search.significance.counters)
-        self._lag_s, self._working_since = self.current_lag_s(), None
+        self._lag_s, self._working_since = self._current_lag_s(), None
         self._worst_lag_s = max(self._worst_lag_s, self._lag_s)
         if not self.trend or time.time() - self.trend[-1][0] >= _TREND_STEP_S:
             for ifo, detector in self.detectors.items():
@@ -134,7 +134,7 @@ class StatusTracker:
             "ended": self._ended,
             "healthy": not alarms,
             "alarms": alarms,
-            "lag_s": max(self._lag_s, self.current_lag_s()),
+            "lag_s": max(self._lag_s, self._current_lag_s()),
             "buffered_s": self._inbox.buffered_s,
             "duty_cycle": duty_cycle(seconds),
             "range_mpc": _largest(part["range_mpc"] for part in parts),
@@ -167,7 +167,7 @@ class StatusTracker:
         alarms |= self._network_alarms | self._faults
         if self._ledger.fault:
             alarms["journal"] = self._ledger.fault
-        if (lag_s := max(self._lag_s, self.current_lag_s())) > LAG_ALARM_S:
+        if (lag_s := max(self._lag_s, self._current_lag_s())) > LAG_ALARM_S:
             alarms["lag"] = f"the search is {lag_s:.0f} s behind its input"
         return alarms
 
@@ -175,7 +175,7 @@ class StatusTracker:
         """Return the present in the strain's own time, which runs on while none comes."""
         return cast(int | None, _largest(each.now_ns() for each in self.detectors.values()))
 
-    def current_lag_s(self) -> float:
+    def _current_lag_s(self) -> float:
         since = self._working_since
         return 0.0 if since is None else time.monotonic() - since
 

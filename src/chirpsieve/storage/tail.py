@@ -35,9 +35,7 @@ class JournalTail:
         self._files = self._stat()
         self._reader: JournalReader | None = JournalReader(path)
         self._stream = self._reader.stream
-        self._last: dict[
-            Kind, tuple[int, bytes]
-        ] = {}  # the number and the text that were read last
+        self._last: dict[Kind, tuple[int, bytes]] = {}  # the number and the text last read
         self._changed, self._trouble = time.monotonic(), ""
 
     def news(self) -> News:

@@ -88,8 +88,8 @@ class Crew:
         with self._lock:
             insort(self._ready, task, key=attrgetter("turn"))
             if self._busy < self.size:
-                self._threads.submit(self._work)
                 self._busy += 1
+                self._threads.submit(self._work)
 
     def _work(self) -> None:
         while task := self._next():
@@ -97,8 +97,10 @@ class Crew:
 
     def _next(self) -> _Task | None:
         with self._lock:
-            self._busy -= not self._ready
-            return self._ready.pop(0) if self._ready else None
+            if self._ready:
+                return self._ready.pop(0)
+            self._busy -= 1
+            return None
 
 
 def crew_of(threads: int) -> Crew | None:

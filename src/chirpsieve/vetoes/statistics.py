@@ -24,7 +24,7 @@ STATISTICS = (
     "d_hat_r2_hat",
 )
 _D_STAR_MARGIN = 0.001
-_POWER_ERROR = 1.001e-5
+_POWER_ERROR = 1.001e-5  # as in np.isclose
 
 
 @dataclass(frozen=True)
