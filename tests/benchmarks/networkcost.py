@@ -4,6 +4,8 @@ import argparse
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,8 @@ from chirpsieve.search import matched_filter
 from chirpsieve.simulation.transients import Signal
 from chirpsieve.stream.chunk import NS, End
 from chirpsieve.stream.gpstime import parse_time
-from tests.helpers.network import PAIR, in_order, network
+from tests.benchmarks.realcost import seconds_of
+from tests.helpers.network import PAIR, THREE, in_order, network
 from tests.helpers.processes import Rig, wait_for
 from tests.helpers.services import Broker
 from tests.helpers.strain import T0, seconds
@@ -84,7 +87,21 @@ def describe_alerts(alerts, signals, zero_s):
     )
 
 
-def live(bank, ifos, cores, spacing_s, with_alerts=False, snr=12, **search):
+def strain(signals, ifos, real):
+    """With a folder of `real` noise, that takes the place of the simulation's."""
+    duration_s = WARM_UP_S + LIVE_S
+    chunks = in_order(network(duration_s, signals, ifos=ifos, rate=RATE).detectors, 1 / 16)
+    if real is None:
+        return list(chunks)
+    quiet = in_order(network(duration_s, ifos=ifos, rate=RATE).detectors, 1 / 16)
+    noise = {ifo: iter(seconds_of(real, ifo).reshape(-1, RATE // 16)) for ifo in ifos}
+    return [
+        replace(chunk, data=chunk.data - own.data + next(noise[chunk.ifo]))
+        for chunk, own in zip(chunks, quiet, strict=True)
+    ]
+
+
+def live(real, bank, ifos, cores, spacing_s, with_alerts=False, snr=12, **search):
     """Run a daemon on so many cores. Chunks of 1/16 s come in real time, after a fast warm-up."""
     rng, templates = np.random.default_rng(0), [t for t in read_bank(bank) if t.chirp_mass < 60]
     first_s = WARM_UP_S + (32 if search.get("warnings") else 2)
@@ -92,10 +109,7 @@ def live(bank, ifos, cores, spacing_s, with_alerts=False, snr=12, **search):
     signals = [
         Signal(t + rng.random(), snr, templates[rng.integers(len(templates))]) for t in starts_s
     ]
-    chunks = list(
-        in_order(network(WARM_UP_S + LIVE_S, signals, ifos=ifos, rate=RATE).detectors, 1 / 16)
-    )
-    live_ns, delays_s = T0 + WARM_UP_S * NS, []
+    chunks, live_ns, delays_s = strain(signals, ifos, real), T0 + WARM_UP_S * NS, {}
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
         search |= {"template": None, "bank": bank, "threads": cores}
         rig.configure(ifos, input={"socket": "sub"}, search=search)
@@ -124,15 +138,17 @@ def live(bank, ifos, cores, spacing_s, with_alerts=False, snr=12, **search):
         with ThreadPoolExecutor(1) as thread:
             usage = thread.submit(feed)
             while not subscription.finished:
-                if found := subscription.poll(0.05):
-                    delays_s.append(time.monotonic() - started + WARM_UP_S - seconds(found))
+                found, now_s = subscription.poll(0.05), time.monotonic() - started + WARM_UP_S
+                for own in signals:
+                    if found and abs(seconds(found) - own.time_s) < 0.2:
+                        delays_s.setdefault(own.time_s, now_s - seconds(found))
                 if (status := subscription.status) and status["data_end_ns"] > live_ns:
                     lag_s = max(lag_s, status["lag_s"])
     print(
         f"{bank}, {''.join(ifos)}, {cores} cores: {usage.result()[0]:.2f} CPU s a second, "
-        f"{usage.result()[1]:.2f} GB, worst lag {lag_s:.2f} s; {len(delays_s)} candidates for "
-        f"{len(signals)} signals, after a median of {np.median(delays_s):.2f} s and at most "
-        f"{max(delays_s):.2f} s",
+        f"{usage.result()[1]:.2f} GB, worst lag {lag_s:.2f} s; {len(delays_s)} of {len(signals)} "
+        f"signals have a candidate, after a median of {np.median([*delays_s.values()]):.2f} s "
+        f"and at most {max(delays_s.values()):.2f} s",
         flush=True,
     )
     if with_alerts:
@@ -142,13 +158,17 @@ def live(bank, ifos, cores, spacing_s, with_alerts=False, snr=12, **search):
 if __name__ == "__main__":
     parts = {
         "ratio": ratios,
-        "bbh": lambda: live("bbh", PAIR, 1, 2.5),
-        "bbh-three": lambda: live("bbh", (*PAIR, "V1"), 1, 2.5),
-        "bns": lambda: live("bns", PAIR, 2, 5),
-        "workers": lambda: [live("bbh", PAIR, 2, 2.5, workers=count) for count in (None, 2)],
-        "alerts": lambda: live("bbh", PAIR, 1, 2.5, with_alerts=True),
-        "early-alerts": lambda: live("bns", PAIR, 1, 12, with_alerts=True, snr=30, warnings=True),
+        "bbh": lambda: run("bbh", PAIR, 1, 2.5),
+        "bbh-three": lambda: run("bbh", THREE, 1, 2.5),
+        "bns": lambda: run("bns", PAIR, 2, 5),
+        "all": lambda: run("all", THREE, 2, 4, with_alerts=True),
+        "workers": lambda: [run("bbh", PAIR, 2, 2.5, workers=count) for count in (None, 2)],
+        "alerts": lambda: run("bbh", PAIR, 1, 2.5, with_alerts=True),
+        "early-alerts": lambda: run("bns", PAIR, 1, 12, with_alerts=True, snr=30, warnings=True),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parts[parser.parse_args().part]()
+    parser.add_argument("--real", type=Path, metavar="FOLDER", help="one of `challenge`'s")
+    options = parser.parse_args()
+    run = partial(live, options.real)
+    parts[options.part]()
