@@ -132,10 +132,9 @@ class Rig(ExitStack):
 
     def get(self, path):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        url = f"http://127.0.0.1:{self.http_port}{path}"
         try:
-            with opener.open(
-                f"http://127.0.0.1:{self.http_port}{path}", timeout=PATIENCE_S
-            ) as response:
+            with opener.open(url, timeout=PATIENCE_S) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             with error:

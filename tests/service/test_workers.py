@@ -1,11 +1,14 @@
+import os
 import signal
 import subprocess
 import sys
 
 import psutil
 import pytest
+from dask import config as dask_config
 
 from chirpsieve import read_bank
+from chirpsieve.support.cluster import dask_client
 from chirpsieve.templates.bankwriter import write_bank
 from tests.helpers.network import PAIR, SKY, in_order
 from tests.helpers.processes import PATIENCE_S, free_ports, wait_for
@@ -78,3 +81,13 @@ def test_strain_waits_under_an_alarm_until_a_cluster_has_a_worker_again(rig, sea
 def test_a_scheduler_that_is_no_address_is_refused(rig, cli):
     rig.configure(search={"scheduler": "nowhere://"})
     cli("run", rig.config).assert_refused("cannot reach the Dask scheduler")
+
+
+@pytest.mark.long
+def test_a_local_worker_comes_back_however_long_that_takes():
+    impatient = {"distributed.deploy.lost-worker-timeout": "0s"}
+    with dask_config.set(impatient), dask_client(1, None) as client:
+        [(address, pid)] = client.run(os.getpid).items()
+        psutil.Process(pid).kill()
+        wait_for(lambda: client.nthreads().keys() - {address})
+        assert client.submit(os.getpid).result(PATIENCE_S) != pid

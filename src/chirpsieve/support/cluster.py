@@ -18,6 +18,8 @@ _WORKER_CONFIG = {
         # `silence_logs` ends as a worker closes, and one that is still starting then speaks up.
         "DASK_LOGGING__DISTRIBUTED": "critical",
     },
+    # By default, a local worker is given up for good if it is absent 15 s after any of its deaths.
+    "distributed.deploy.lost-worker-timeout": "36500d",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
 }
