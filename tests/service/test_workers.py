@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 
+import distributed  # noqa: F401 (if first imported under `dask_config.set`, it loses its defaults)
 import psutil
 import pytest
 from dask import config as dask_config
