@@ -283,7 +283,7 @@ class Daemon:
     def _finish_step(self) -> None:
         """Go on without the late detectors that have no strain in hand, and note the progress."""
         for ifo in sorted(self._patience.late() if self._patience else ()):
-            if not self._inbox.buffers[ifo].arrivals:
+            if not self._rounds.has_strain(ifo):
                 log.warning("the network goes on without %s, which is late or silent", ifo)
                 self._counters["detectors_left_behind"] += 1
                 for step in self._search.take(Late(ifo)):

@@ -1,6 +1,7 @@
 """Take strain from the inbox in rounds, within which the detectors are searched side by side."""
 
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping
 
 from chirpsieve.sources.inbox import Arrival, Inbox
@@ -22,6 +23,12 @@ class Rounds:
         self._inbox = inbox
         self._most = _MOST_MESSAGES if is_parallel else 1
         self._most_s = _SLICE_S
+        self._slices_left: deque[Arrival] = deque()
+
+    def has_strain(self, ifo: str) -> bool:
+        """Whether a later round has something of this detector's already."""
+        in_hand = any(own.message.ifo == ifo for own in self._slices_left)
+        return in_hand or bool(self._inbox.buffers[ifo].arrivals)
 
     def take(self, ends_ns: Mapping[str, int | None], timeout_s: float) -> Iterator[list[Arrival]]:
         """Yield one round of what has arrived, and more if a long chunk fills it.
@@ -35,8 +42,9 @@ class Rounds:
             if isinstance(message := arrival.message, End):  # which may be the daemon's last
                 yield [*taken, arrival]
                 return
-            for own in _slices(arrival, reached[message.ifo]):
-                taken.append(own)
+            self._slices_left = deque(_slices(arrival, reached[message.ifo]))
+            while self._slices_left:
+                taken.append(own := self._slices_left.popleft())
                 seconds += own.size[0]
                 if seconds >= self._most_s or len(taken) == self._most:
                     yield from self._timed(taken, seconds)
