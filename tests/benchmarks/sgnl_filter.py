@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 SUB_BANK = 500
-COPIES = 1, 2, 4
+COPIES = 1, 2, 4, 8, 16
 SVD_FILE = "H1-0000_SVD_BANK-0-0.xml.gz"
 SHORT_S, LONG_S = 12, 28
 BANK_ARRAYS = (
