@@ -135,11 +135,11 @@ def placement(least_chirp_mass=11):
             )
         )
         settings = Placement(region=region, f_low=25)
+        finer = Placement(region=region, f_low=25, min_match=0.973)
         longest_s = 12.3 * (9 / least_chirp_mass) ** (5 / 3)  # the chirp time from 15 Hz
         commands = {
             ours: f"chirpsieve make-bank {settings.options()} --output",
-            ours.with_stem("finer"): f"chirpsieve make-bank {settings.options()} --min-match 0.973 "
-            "--output",
+            ours.with_stem("finer"): f"chirpsieve make-bank {finer.options()} --output",
             theirs: f"pycbc_brute_bank --input-config {ini} --minimal-match 0.97 --tolerance 0.005 "
             "--buffer-length 2 --sample-rate 2048 --low-frequency-cutoff 25 --tau0-threshold 0.5 "
             f"--tau0-crawl 5 --tau0-start 0 --tau0-end {longest_s} --seed 1 "
