@@ -65,7 +65,9 @@ def test_the_same_replay_twice_at_once_does_not_lose_its_pieces(cache):
 
 
 @pytest.mark.long
-def test_a_dask_worker_that_keeps_dying_gives_one_message(capfd):
+def test_a_dask_worker_that_keeps_dying_gives_one_message(capfd, monkeypatch):
+    # So that each worker is dead before its nanny has noticed its start.
+    monkeypatch.setattr("distributed.nanny.WorkerProcess._init_msg_interval", 0.4)
     with (
         pytest.raises(InputError, match="died each of the 4 times"),
         dask_mapper(1, None) as mapper,

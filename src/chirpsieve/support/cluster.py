@@ -31,6 +31,8 @@ def dask_client(workers: int | None, scheduler: str | None, **options: Any) -> I
     try:
         import dask.config
         from distributed import Client, LocalCluster
+
+        from chirpsieve.support.nanny import FreshNanny
     except ImportError:
         raise missing_extra("--workers or --scheduler", "dask") from None
 
@@ -40,6 +42,7 @@ def dask_client(workers: int | None, scheduler: str | None, **options: Any) -> I
             cluster = scheduler or stack.enter_context(
                 LocalCluster(
                     n_workers=workers,
+                    worker_class=FreshNanny,
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address=None,
