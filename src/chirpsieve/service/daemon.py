@@ -9,13 +9,11 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from pathlib import Path
 
 from chirpsieve.config import Config
-from chirpsieve.errors import InputError
 from chirpsieve.estimation.source import compile_estimates
 from chirpsieve.messaging.kinds import EVENTS
 from chirpsieve.messaging.sockets import Keys, SocketContext
@@ -23,7 +21,7 @@ from chirpsieve.network.background import Background
 from chirpsieve.network.coherence import compile_coherence
 from chirpsieve.network.search import Late, NetworkStep
 from chirpsieve.network.sky import check_network
-from chirpsieve.plan import SearchPlan, load_thresholds
+from chirpsieve.plan import SearchPlan
 from chirpsieve.scan.shares import Share
 from chirpsieve.search.step import Step
 from chirpsieve.service import systemd
@@ -33,9 +31,10 @@ from chirpsieve.service.monitor import Monitor
 from chirpsieve.service.outlet import Outlet
 from chirpsieve.service.patience import Patience
 from chirpsieve.service.publisher import HistoryServer, Publisher
+from chirpsieve.service.reload import Reloader
 from chirpsieve.service.rounds import Rounds
 from chirpsieve.service.seats import Seats
-from chirpsieve.service.state import open_background, savers_of, set_aside
+from chirpsieve.service.state import open_background, savers_of
 from chirpsieve.service.status import StatusTracker
 from chirpsieve.service.workers import Workers
 from chirpsieve.sources.inbox import Arrival, Inbox
@@ -87,14 +86,14 @@ class Daemon:
             self._plan.reference(ifo)
         with ExitStack() as stack:
             self._open(stack)
-            background, self._background_path = None, None
+            background, path = None, None
             if self._config.ifos:
-                background, self._background_path = open_background(self._config, self._plan, stack)
+                background, path = open_background(self._config, self._plan, stack)
             try:
                 bank = self._plan.prepare(partial(self._while_preparing, progress))
                 if self._config.ifos:
                     self._plan.weigh(partial(self._while_preparing, progress))
-                self._assemble(bank, background)
+                self._assemble(bank, background, path)
                 if self._client:
                     self._hand_out(bank, stack)
             except _StoppedError:
@@ -178,11 +177,13 @@ class Daemon:
         for pipeline in self._search.pipelines.values():
             pipeline.use_scans(workers.open)
 
-    def _assemble(self, bank: PreparedBank, background: Background | None) -> None:
-        """Make the search, from where the last one left off."""
+    def _assemble(
+        self, bank: PreparedBank, background: Background | None, path: Path | None
+    ) -> None:
+        """Make the search, from where the last one left off. `path` is the background's file."""
         config, ifos = self._config, self._config.detectors
-        paths = {ifo: path for ifo in ifos if (path := config.checkpoint_path(ifo))}
-        memories = {ifo: load_checkpoint(path, ifo) for ifo, path in paths.items()}
+        checkpoints = {ifo: own for ifo in ifos if (own := config.checkpoint_path(ifo))}
+        memories = {ifo: load_checkpoint(own, ifo) for ifo, own in checkpoints.items()}
         network = config.network if config.ifos else None
         are_drawn = bool(
             config.monitor.http or (config.output.journal and config.output.evidence_mb)
@@ -192,10 +193,19 @@ class Daemon:
         is_parallel = config.search.threads > 1 and not self._client
         self._search, self._rounds = search, Rounds(self._inbox, is_parallel)
         self._patience = Patience(search.finder, config.input.stall_s) if search.finder else None
-        self._savers = savers_of(search, config, self._background_path, self._threads)
+        self._savers = savers_of(search, config, path, self._threads)
+        self._reloader = Reloader(
+            config.search,
+            self._plan,
+            search,
+            self._ledger,
+            self._tracker,
+            path,
+            self._savers["background"],
+        )
 
     def _announce(self) -> None:
-        self._note_thresholds()
+        self._reloader.announce()
         if missing := uncovered(self._plan.templates):
             log.info("%s", missing)
         gc.freeze()  # or collections would walk the whole bank, again and again
@@ -300,7 +310,7 @@ class Daemon:
             self._tracker.note_fault("workers", self._workers.alarm)
         if self._reload_asked:
             self._reload_asked = False
-            self._reload_thresholds()
+            self._reloader.reload()
         ends_ns = (pipeline.data_end_ns for pipeline in self._search.pipelines.values())
         end_ns = max((end_ns for end_ns in ends_ns if end_ns is not None), default=None)
         for saver in chain(*self._savers.values()):
@@ -315,43 +325,6 @@ class Daemon:
             for name in self._alarms - alarms.keys():
                 log.info("alarm cleared", extra={"fields": {"alarm": name}})
             self._alarms = set(alarms)
-
-    def _reload_thresholds(self) -> None:
-        try:
-            thresholds = load_thresholds(self._config.search, self._plan.templates)
-            plan = replace(self._plan, thresholds=thresholds)
-            self._renew_background(plan.noise_settings())
-        except (InputError, OSError) as error:
-            self._tracker.note_fault("thresholds", f"the old thresholds stay in force: {error}")
-            return
-        self._tracker.note_fault("thresholds", None)
-        self._plan = plan
-        for pipeline in self._search.pipelines.values():
-            pipeline.use_thresholds(thresholds)
-        self._note_thresholds()
-
-    def _renew_background(self, settings: dict[str, Any]) -> None:
-        """Verdicts are part of the rank, so counts under other thresholds must not be mixed in."""
-        significance = self._search.significance
-        if significance is None or significance.background.settings == settings:
-            return
-        for saver in self._savers["background"]:
-            saver.finish()
-            saver.hurry()
-        if self._background_path and self._background_path.exists():
-            set_aside(self._background_path, "the thresholds have changed")
-        else:
-            log.warning("starting a new background: the thresholds have changed")
-        significance.use_background(Background(settings))
-        if self._search.warnings:
-            self._search.warnings.forget()
-
-    def _note_thresholds(self) -> None:
-        self._ledger.note_settings(self._plan.describe())
-        self._tracker.note_thresholds(self._plan.thresholds.identifier)
-        log.info("thresholds", extra={"fields": {"id": self._plan.thresholds.identifier}})
-        for warning in self._plan.warnings():
-            log.warning("%s", warning)
 
     def _note_savers(self) -> None:
         for name, savers in self._savers.items():
