@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 import weakref
 from concurrent.futures import CancelledError
@@ -65,3 +67,21 @@ def test_an_old_result_keeps_no_later_one_alive():
     del second
     crew.submit(int).result()
     assert later() is None
+
+
+def test_a_crew_works_on_after_the_main_thread_has_ended():
+    program = """if True:
+        import threading
+        from chirpsieve.support.threads import Crew
+
+        def work():
+            threading.main_thread().join()
+            crew, last = Crew(2), []
+            for number in range(4):
+                last = [crew.submit(lambda: print(number), after=last)]
+                last[0].result(10)
+
+        threading.Thread(target=work).start()
+    """
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (result.stdout.split(), result.stderr) == (list("0123"), "")

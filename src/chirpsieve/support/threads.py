@@ -87,9 +87,13 @@ class Crew:
     def _queue(self, task: _Task) -> None:
         with self._lock:
             insort(self._ready, task, key=attrgetter("turn"))
-            if self._busy < self.size:
-                self._busy += 1
-                self._threads.submit(self._work)
+            if self._busy >= self.size:
+                return
+            self._busy += 1
+        try:
+            self._threads.submit(self._work)
+        except RuntimeError:  # no thread starts once the main one has ended
+            self._work()
 
     def _work(self) -> None:
         while task := self._next():
