@@ -1,6 +1,5 @@
 import os
 from pathlib import Path
-from unittest.mock import patch
 
 import pytest
 from hypothesis import settings
@@ -11,14 +10,7 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def environment():
-    """A local Dask cluster leaves its variables behind, among them a fixed hash seed."""
-    with patch.dict(os.environ):
-        yield
-
-
-@pytest.fixture(autouse=True)
-def cache(tmp_path, monkeypatch, environment):
+def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("CHIRPSIEVE_CACHE", str(tmp_path / "cache"))
     return tmp_path / "cache"
 

@@ -74,3 +74,11 @@ def test_a_dask_worker_that_keeps_dying_gives_one_message(capfd, monkeypatch):
     ):
         list(mapper(os._exit, [1]))
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.long
+def test_a_local_cluster_leaves_the_environment_as_it_was():
+    before = dict(os.environ)
+    with dask_mapper(1, None) as mapper:
+        assert list(mapper(os.getenv, ["MALLOC_MMAP_THRESHOLD_"])) == [(0, str(2**25))]
+    assert dict(os.environ) == before

@@ -1,6 +1,7 @@
 """Start a Dask cluster or join one, and run independent tasks on it."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -9,8 +10,9 @@ from chirpsieve.errors import InputError, TransientError, missing_extra
 from chirpsieve.support.parallel import Mapper
 
 _CONNECT_S = 15
+_VARIABLES = "distributed.nanny.pre-spawn-environ"
 _WORKER_CONFIG = {
-    "distributed.nanny.pre-spawn-environ": {
+    _VARIABLES: {
         # By default, workers hand every large array back to the system, and so lose a third of
         # their speed to page faults.
         "MALLOC_TRIM_THRESHOLD_": 2**26,
@@ -38,6 +40,9 @@ def dask_client(workers: int | None, scheduler: str | None, **options: Any) -> I
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_WORKER_CONFIG))
+        # A nanny sets its workers' variables in this process, where they would outlast it.
+        for name in {*dask.config.get(_VARIABLES), "PYTHONHASHSEED"} - os.environ.keys():
+            stack.callback(os.environ.pop, name, None)
         try:
             cluster = scheduler or stack.enter_context(
                 LocalCluster(
