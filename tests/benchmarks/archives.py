@@ -45,10 +45,11 @@ def serial(path):
         print(f"{hours} h: {3600 * hours / elapsed_s:.0f} times real time, {peak_mb:.0f} MB")
 
 
-def workers(path, kill_after_s=None):
+def workers(path, kill_after=0.0):
+    """A worker is killed after that share of the time which one process takes."""
     simulate(path, 4)
     expected, serial_s, _ = replay(path, 4)
-    events, elapsed_s, _ = replay(path, 4, "--workers", 2, kill_after_s=kill_after_s)
+    events, elapsed_s, _ = replay(path, 4, "--workers", 2, kill_after_s=kill_after * serial_s)
     same = [e["id"] for e in events] == [e["id"] for e in expected]
     worst = max(abs(a["snr"] / b["snr"] - 1) for a, b in zip(events, expected, strict=False))
     print(
@@ -58,7 +59,7 @@ def workers(path, kill_after_s=None):
 
 
 if __name__ == "__main__":
-    parts = {"serial": serial, "workers": workers, "killed": lambda path: workers(path, 22)}
+    parts = {"serial": serial, "workers": workers, "killed": lambda path: workers(path, 0.35)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     with tempfile.TemporaryDirectory() as folder:
