@@ -9,7 +9,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import psutil
+import zmq
 
+from chirpsieve.messaging import wire
+from chirpsieve.messaging.sockets import SocketContext
 from chirpsieve.stream.chunk import NS, Chunk
 from tests.benchmarks.release import printed
 from tests.compatibility.release import FIRST, LATEST
@@ -36,17 +39,20 @@ def fed_flat_out(given, threads):
         rig.configure(ifos, input={"buffer_s": given.seconds}, search=search)
         started = time.perf_counter()
         feeder, daemon, clocks = rig.feeder(), psutil.Process(rig.start().pid), []
+        asker = rig.enter_context(SocketContext()).connect(
+            zmq.REQ, rig.history, {zmq.RCVTIMEO: 60_000}
+        )
         print(f"The daemon is ready after {time.perf_counter() - started:.0f} s", flush=True)
         for part in range(WARM_UP_S), range(WARM_UP_S, given.seconds):
             for second in part:
                 for ifo in ifos:
                     feeder.send(Chunk(ifo, T0 + second * NS, RATE, strain[ifo][second]))
-            while not has_searched(rig.status(), T0 + part.stop * NS):
+            while not has_searched(asker, T0 + part.stop * NS):
                 time.sleep(0.1)
             workers = daemon.children(recursive=True)
             clocks.append((time.perf_counter(), cpu_s([daemon]), cpu_s(workers)))
         wall_s, own_s, others_s = np.diff(clocks, axis=0)[0] / len(part)
-        print(f"threads = {threads}: a second takes {wall_s:.3f} s")
+        print(f"threads = {threads}: a second takes {wall_s:.4f} s")
         print(f"  the daemon: {own_s:.3f} CPU s, in {peak_gb([daemon]):.1f} GB", flush=True)
         if given.workers:
             print(f"  its workers: {others_s:.3f} CPU s, in {peak_gb(workers):.1f} GB", flush=True)
@@ -62,15 +68,25 @@ def peak_gb(processes):
     return sum(int(text.partition("VmHWM:")[2].split()[0]) for text in texts) / 1e6
 
 
-def has_searched(status, end_ns):
-    ends_ns = [own["data_end_ns"] or 0 for own in status.get("detectors", {}).values()]
-    return min(ends_ns, default=0) >= end_ns
+def has_searched(asker, end_ns):
+    """A new connection for each question would take a twentieth of a core from the search."""
+    asker.send_multipart(wire.encode("status", {}))
+    _, status = wire.decode_nested(asker.recv_multipart())
+    return all((own["data_end_ns"] or 0) >= end_ns for own in status["detectors"].values())
 
 
 def daemon(given):
     """A network's daemon, with its journal and background, is fed as fast as it can search."""
-    times_s = [fed_flat_out(given, threads) for threads in given.threads]
-    print(f"The quickest is {max(times_s) / min(times_s):.2f} times as fast as the slowest")
+    times_s = np.zeros((given.turns, len(given.threads)))
+    for turn, own in enumerate(times_s):
+        for place in range(len(own))[:: (-1) ** turn]:  # so that a drift in speed favours none
+            own[place] = fed_flat_out(given, given.threads[place])
+    for threads, own in list(zip(given.threads, times_s.T, strict=True))[1:]:
+        gains = times_s[:, 0] / own
+        print(
+            f"threads = {threads} gains {times_s[:, 0].sum() / own.sum():.2f} in all, "
+            f"and {gains.min():.2f} to {gains.max():.2f} in single turns"
+        )
 
 
 def timed(env, *arguments):
@@ -111,6 +127,7 @@ if __name__ == "__main__":
     parser.add_argument("--bank", default="bbh")
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--seconds", type=int, default=300, help="for a daemon, as are the next")
+    parser.add_argument("--turns", type=int, default=1, help="runs for each number of threads")
     parser.add_argument("--three", action="store_true", help="add Virgo")
     parser.add_argument("--warnings", action="store_true")
     parser.add_argument("--workers", type=int)
