@@ -74,7 +74,7 @@ def test_strain_waits_under_an_alarm_until_a_cluster_has_a_worker_again(rig, sea
     worker.send_signal(signal.SIGSTOP)  # so the step in hand is lost
     feed(chunks[36:38])
     wait_for(lambda: rig.status().get("counters", {}).get("templates_not_scanned"))
-    assert alarm()
+    wait_for(alarm)
     scheduler.kill()
     assert daemon.wait(PATIENCE_S) == 75
 
@@ -92,3 +92,14 @@ def test_a_local_worker_comes_back_however_long_that_takes():
         psutil.Process(pid).kill()
         wait_for(lambda: client.nthreads().keys() - {address})
         assert client.submit(os.getpid).result(PATIENCE_S) != pid
+
+
+@pytest.mark.long
+def test_a_frozen_worker_costs_no_step_though_its_strides_are_long(rig, search):
+    """It has as long to answer as the daemon would then wait for another."""
+    search |= {"workers": 2, "stride": 4}
+    rig.configure(search=search, input={"stall_s": 600})
+    chunks = [each for each in CHUNKS if each.ifo == "H1"]
+    _, status = published(rig, rig.feeder(), chunks, {40: psutil.Process.suspend})
+    assert status["counters"]["workers_replaced"] >= 1
+    assert "templates_not_scanned" not in status["counters"]

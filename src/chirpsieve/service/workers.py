@@ -17,7 +17,7 @@ from chirpsieve.service.seats import Seat, Seats
 from chirpsieve.service.shareworker import Call, Request
 
 ANSWER_S = 5  # for each second of a slice; a worker that takes longer is replaced
-PATIENCE_S = 20  # the search waits so long for a share, and then goes on without it
+PATIENCE_S = 20  # the search waits so much longer for a share, and then goes on without it
 
 _POLL_S = 0.1
 _REPLAYED = 3  # steps, from which a new worker learns the coarse peaks that reach into the next
@@ -48,7 +48,7 @@ class Workers:
         self.seats, self._counters = seats, counters
         self._sizes = [len(whole.rows_of(number, seats.count)) for number in range(seats.count)]
         self._keys = count()
-        self._failing: dict[int, float] = {}  # since when
+        self._failing: dict[int, float] = {}  # since when an answer has been due
         self._missed = -math.inf  # when a share last went unscanned
 
     @property
@@ -66,9 +66,9 @@ class Workers:
 
     def ask(self, ask: Ask, is_step: bool) -> list[Any]:
         """Return the answers of all shares that have a worker, or get one soon."""
-        numbers = range(self.seats.count)
-        self._failing = dict.fromkeys(numbers, time.monotonic()) | self._failing
-        sent = [self._send(number, ask) for number in numbers]
+        sent = [self._send(number, ask) for number in range(self.seats.count)]
+        for number, own in enumerate(sent):
+            self._failing.setdefault(number, own.deadline if own else time.monotonic())
         answers = [self._answer(number, ask, own) for number, own in enumerate(sent)]
         if self._failing:
             missed = sum(self._sizes[number] for number in self._failing)
