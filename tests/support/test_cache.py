@@ -77,8 +77,10 @@ def test_a_dask_worker_that_keeps_dying_gives_one_message(capfd, monkeypatch):
 
 
 @pytest.mark.long
-def test_a_local_cluster_leaves_the_environment_as_it_was():
-    before = dict(os.environ)
+def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
+    monkeypatch.setenv("PYTHONHASHSEED", "0")
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    before, names = dict(os.environ), ["MALLOC_MMAP_THRESHOLD_", "OPENBLAS_NUM_THREADS"]
     with dask_mapper(1, None) as mapper:
-        assert list(mapper(os.getenv, ["MALLOC_MMAP_THRESHOLD_"])) == [(0, str(2**25))]
+        assert dict(mapper(os.getenv, names)) == {0: str(2**25), 1: "1"}
     assert dict(os.environ) == before

@@ -12,14 +12,12 @@ from chirpsieve.support.parallel import Mapper
 _CONNECT_S = 15
 _VARIABLES = "distributed.nanny.pre-spawn-environ"
 _WORKER_CONFIG = {
-    _VARIABLES: {
-        # By default, workers hand every large array back to the system, and so lose a third of
-        # their speed to page faults.
-        "MALLOC_TRIM_THRESHOLD_": 2**26,
-        "MALLOC_MMAP_THRESHOLD_": 2**25,
-        # `silence_logs` ends as a worker closes, and one that is still starting then speaks up.
-        "DASK_LOGGING__DISTRIBUTED": "critical",
-    },
+    # By default, workers hand every large array back to the system, and so lose a third of their
+    # speed to page faults.
+    f"{_VARIABLES}.MALLOC_TRIM_THRESHOLD_": 2**26,
+    f"{_VARIABLES}.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # `silence_logs` ends as a worker closes, and one that is still starting then speaks up.
+    f"{_VARIABLES}.DASK_LOGGING__DISTRIBUTED": "critical",
     # By default, a local worker is given up for good if it is absent 15 s after any of its deaths.
     "distributed.deploy.lost-worker-timeout": "36500d",
     "distributed.worker.profile.enabled": False,
@@ -40,9 +38,9 @@ def dask_client(workers: int | None, scheduler: str | None, **options: Any) -> I
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_WORKER_CONFIG))
-        # A nanny sets its workers' variables in this process, where they would outlast it.
-        for name in {*dask.config.get(_VARIABLES), "PYTHONHASHSEED"} - os.environ.keys():
-            stack.callback(os.environ.pop, name, None)
+        if not scheduler:  # a nanny sets its workers' variables in this process, and for good
+            names = *dask.config.get(_VARIABLES), "PYTHONHASHSEED", "__DASK_PARENT_PID"
+            stack.callback(_restore, {name: os.environ.get(name) for name in names})
         try:
             cluster = scheduler or stack.enter_context(
                 LocalCluster(
@@ -66,6 +64,14 @@ def dask_client(workers: int | None, scheduler: str | None, **options: Any) -> I
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
         yield client
+
+
+def _restore(variables: dict[str, str | None]) -> None:
+    for name, value in variables.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
 
 
 @contextmanager

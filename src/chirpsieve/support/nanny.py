@@ -11,6 +11,6 @@ class FreshNanny(Nanny):
     """
 
     async def instantiate(self) -> Status:
-        if self.pid is None:
+        if self.process and self.process.status == Status.stopped:
             self.process = None
         return await super().instantiate()
