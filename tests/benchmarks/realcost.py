@@ -127,7 +127,7 @@ if __name__ == "__main__":
     parser.add_argument("--bank", default="bbh")
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--seconds", type=int, default=300, help="for a daemon, as are the next")
-    parser.add_argument("--turns", type=int, default=1, help="runs for each number of threads")
+    parser.add_argument("--turns", type=int, default=2, help="runs for each number of threads")
     parser.add_argument("--three", action="store_true", help="add Virgo")
     parser.add_argument("--warnings", action="store_true")
     parser.add_argument("--workers", type=int)

@@ -112,12 +112,12 @@ class Rig(ExitStack):
 
     def start(self, **options):
         daemon = self.spawn("run", self.config, **options)
-        wait_for(lambda: daemon.poll() is not None or self.status().get("ready"), 900)
+        wait_for(lambda: daemon.poll() is not None or self.status(0.3).get("ready"), 900)
         assert daemon.poll() is None, self.log.read_text()
         return daemon
 
-    def status(self):
-        return fetch_status(Address.of(self.config), 0.3) or {}
+    def status(self, timeout_s=10):
+        return fetch_status(Address.of(self.config), timeout_s) or {}
 
     def wait_for_data(self, end_ns):
         wait_for(lambda: (self.status().get("data_end_ns") or 0) >= end_ns)
