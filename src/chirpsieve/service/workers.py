@@ -48,7 +48,7 @@ class Workers:
         self.seats, self._counters = seats, counters
         self._sizes = [len(whole.rows_of(number, seats.count)) for number in range(seats.count)]
         self._keys = count()
-        self._failing: dict[int, float] = {}  # since when an answer has been due
+        self._failing: dict[int, float] = {}  # since when a worker is gone, or its answer overdue
         self._missed = -math.inf  # when a share last went unscanned
 
     @property
@@ -92,6 +92,7 @@ class Workers:
                 answer: list[Any] = pickle.loads(sent.awaited())
             except Exception as error:  # Dask's, or the worker's own
                 self.seats.dismiss(number, sent.seat, str(error) or repr(error))
+                self._failing[number] = min(self._failing[number], time.monotonic())
                 sent = None
             else:
                 del self._failing[number]
