@@ -8,7 +8,7 @@ from scipy import fft, ndimage, signal, special
 
 from chirpsieve.constants import Conditioning
 from chirpsieve.stream.pieces import Samples
-from chirpsieve.support.arrays import BoolArray, FloatArray
+from chirpsieve.support.arrays import BoolArray, FloatArray, SingleArray, median
 
 SEGMENT_S = 4
 HOP_S = 2
@@ -75,33 +75,40 @@ def estimate_psd(periodograms: FloatArray) -> FloatArray:
     count = len(periodograms)
     # In single precision for speed, and so relative to a level that cannot underflow.
     level = np.maximum(periodograms.mean(axis=0), 1e-150)
-    relative = (periodograms / level).astype(np.float32)
+    relative = np.divide(periodograms, level, np.empty(periodograms.shape, np.float32))
     rank = (count - 1) // 2
     expected_at_rank = np.sum(1 / np.arange(count - rank, count + 1))
-    median = np.sort(relative.T.copy())[:, rank] / expected_at_rank
-    rough = _smooth_between_lines(np.maximum(median, 1e-30) * level, count / 2.5)
+    typical = _low_median(relative) / expected_at_rank
+    rough = _smooth_between_lines(np.maximum(typical, 1e-30) * level, count / 2.5)
 
     kept = ~_transients(relative * np.minimum(level / rough, 1e30).astype(np.float32))
-    kept[:, kept.sum(axis=0) < count // 2] = True  # what lasts is noise, not a transient
-    counts = kept.sum(axis=0)
-    mean = (relative * kept).sum(axis=0) / counts
-    return _smooth_between_lines(np.maximum(mean, 1e-30) * level, float(np.median(counts)))
+    counts = kept.sum(axis=0, dtype=np.int32)
+    lasting = counts < count // 2  # which is noise, not a transient
+    kept[:, lasting], counts[lasting] = True, count
+    mean = np.multiply(relative, kept, relative).sum(axis=0) / counts
+    return _smooth_between_lines(np.maximum(mean, 1e-30) * level, median(counts))
 
 
-def _transients(whitened: FloatArray) -> BoolArray:
+def _low_median(rows: SingleArray) -> SingleArray:
+    """Return the middle of each column, or the lower of its two."""
+    columns = rows.T.copy()
+    columns.sort()
+    return columns[:, (len(rows) - 1) // 2]
+
+
+def _transients(whitened: SingleArray) -> BoolArray:
     """Mark the parts of each segment's spectrum that hold more power than the others'."""
     loud = whitened > Conditioning.OUTLIER
     clipped = np.minimum(whitened, Conditioning.OUTLIER)
     chance = special.ndtr(-Conditioning.TRANSIENT_SIGMAS)
     for width in Conditioning.TRANSIENT_WIDTHS:
         step = width // 2
-        starts = np.arange(0, whitened.shape[1] - 1, step)
-        halves = np.add.reduceat(clipped, starts, axis=1)
+        halves = clipped[:, :-1].reshape(len(clipped), -1, step) @ np.ones(step, np.float32)
+        halves[:, -1] += clipped[:, -1]
         power = halves[:, :-1] + halves[:, 1:]
         samples = width / _BINS_PER_SAMPLE
         limit = special.gammainccinv(samples, chance) / samples
-        rank = (len(power) - 1) // 2
-        excess = power > limit * np.maximum(np.sort(power.T.copy())[:, rank], 2 * step)
+        excess = power > limit * np.maximum(_low_median(power), 2 * step)
         for segment, band in np.argwhere(excess).tolist():
             loud[segment, max(band - 1, 0) * step : (band + 3) * step] = True
     return np.asarray(loud)

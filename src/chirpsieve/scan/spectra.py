@@ -12,7 +12,7 @@ from chirpsieve.scan.kernel import SliceData, aligned_zeros
 from chirpsieve.scan.limits import SCAN_RATE
 from chirpsieve.scan.transform import PAIR, plan
 from chirpsieve.stream.pieces import Samples
-from chirpsieve.support.arrays import ComplexArray, FloatArray, IntArray, SingleArray, overlapping
+from chirpsieve.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SingleArray
 from chirpsieve.support.jit import kernel
 from chirpsieve.templates.tiles import (
     PROFILE_EDGES_HZ,
@@ -93,8 +93,6 @@ class BlockSpectra:
         self._spectra = aligned_zeros(band_count(slice_s, top_hz), 2, self._slots, PAIR)
         self._coverage = np.zeros((2, self._slots), np.float32)
         self._versions = np.zeros(self._slots, np.int64)
-        self._triangle = signal.windows.triang(2 * self.length) / self.length
-        self._bins = min(band_count(slice_s, top_hz) * TILE_BINS, self.length)
 
     def follow(self, noise: SingleArray) -> None:
         self._noise = noise
@@ -110,13 +108,11 @@ class BlockSpectra:
 
     def update(self, corrected: Samples, span: range, history: History, version: int) -> None:
         """Recompute the blocks of a `span`."""
-        length = self.length
-        slots = -np.arange(span.start // length + 1, span.stop // length) % self._slots
-        blocks = _single_blocks(corrected.data[span.start - corrected.start :], len(slots), length)
-        _store(fft.rfft(blocks), self._bins, slots, self._spectra)
+        length, first = self.length, span.start // self.length + 1
+        series = corrected.data[span.start - corrected.start :]
+        spectra = fft.rfft(_single_blocks(series, len(span) // length - 1, length))
         valid = are_valid(history.quality(span.start, span.stop))
-        self._coverage[:, slots] = 1 if valid.all() else overlapping(valid, length) @ self._triangle
-        self._versions[slots] = version
+        _store(spectra, valid, first, version, self._spectra, self._coverage, self._versions)
 
     def since(self, version: int) -> Blocks:
         slots = np.flatnonzero(self._versions > version)
@@ -149,11 +145,33 @@ def _single_blocks(series: FloatArray, count: int, length: int) -> SingleArray:
 
 
 @kernel
-def _store(spectra: NDArray[np.complex64], bins: int, slots: IntArray, ring: SingleArray) -> None:
-    for row, slot in enumerate(slots):
-        for band in range(bins // TILE_BINS):
+def _store(
+    spectra: NDArray[np.complex64],
+    valid: BoolArray,
+    first: int,
+    version: int,
+    ring: SingleArray,
+    coverage: SingleArray,
+    versions: IntArray,
+) -> None:
+    """Put the blocks from `first` on into their slots."""
+    length = spectra.shape[1] - 1
+    for row, spectrum in enumerate(spectra):
+        slot = -(first + row) % len(versions)
+        versions[slot] = version
+        coverage[:, slot] = _coverage(valid[row * length : (row + 2) * length])
+        for band in range(min(len(ring), length // TILE_BINS)):
             for k in range(TILE_BINS):
-                value = spectra[row, band * TILE_BINS + k]
+                value = spectrum[band * TILE_BINS + k]
                 for copy in range(2):
                     ring[band, copy, slot, k] = value.real
                     ring[band, copy, slot, TILE_BINS + k] = value.imag
+
+
+@kernel
+def _coverage(valid: BoolArray) -> float:
+    """Return the share of a block that is valid. A sample counts the more, the nearer the middle."""
+    size, total = len(valid), 0
+    for i in range(size):
+        total += valid[i] * (size - abs(2 * i + 1 - size))
+    return 2 * total / size**2

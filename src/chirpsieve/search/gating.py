@@ -185,11 +185,12 @@ def _fit_response(data: FloatArray, count: int, impulse: FloatArray) -> FloatArr
 
     steps = np.diff(weights, append=0)
     crossing = response[np.flatnonzero(steps)[:, None] - np.arange(count)]
-    changes = (crossing.T * steps[steps != 0]) @ crossing
+    changes = crossing.T * steps[steps != 0]
     normal = np.zeros((count, count))
     normal[0] = projected(response)
     normal[0, 0] += _RIDGE
     for row in range(count - 1):  # the upper triangle is enough
-        normal[row + 1, row + 1 :] = normal[row, row:-1] + changes[row, row:-1]
-    raw = linalg.cho_solve(linalg.cho_factor(normal), projected(data))
+        normal[row + 1, row + 1 :] = normal[row, row:-1] + changes[row] @ crossing[:, row:-1]
+    factor = linalg.cho_factor(normal.T, lower=True, overwrite_a=True)  # in LAPACK's own order
+    raw = linalg.cho_solve(factor, projected(data))
     return np.asarray(signal.fftconvolve(raw, impulse))
