@@ -4,6 +4,7 @@ import argparse
 import os
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -75,12 +76,18 @@ def has_searched(asker, end_ns):
     return all((own["data_end_ns"] or 0) >= end_ns for own in status["detectors"].values())
 
 
+def in_turns(runs, turns):
+    """Return the times by turn and run. The order alternates, so that a drift favours none."""
+    times_s = np.zeros((turns, len(runs)))
+    for turn, own in enumerate(times_s):
+        for place in range(len(own))[:: (-1) ** turn]:
+            own[place] = runs[place]()
+    return times_s
+
+
 def daemon(given):
     """A network's daemon, with its journal and background, is fed as fast as it can search."""
-    times_s = np.zeros((given.turns, len(given.threads)))
-    for turn, own in enumerate(times_s):
-        for place in range(len(own))[:: (-1) ** turn]:  # so that a drift in speed favours none
-            own[place] = fed_flat_out(given, given.threads[place])
+    times_s = in_turns([partial(fed_flat_out, given, n) for n in given.threads], given.turns)
     for threads, own in list(zip(given.threads, times_s.T, strict=True))[1:]:
         gains = times_s[:, 0] / own
         print(
@@ -96,19 +103,24 @@ def timed(env, *arguments):
 
 
 def beside(release, given, command, *options, threads=(1,)):
-    """Time a whole command in a release and then here, after a run that fills the caches."""
+    """Time a whole command in a release and here, after a run that fills the caches."""
     files = [given.folder / f"noise-{ifo}.hdf5" for ifo in PAIR]
     with h5py.File(files[0]) as file:
         start = int(file["strain/Strain"].attrs["Xstart"])
     with tempfile.TemporaryDirectory() as folder:
-        times_s, then = [], release.environment(Path(folder))
+        then = release.environment(Path(folder))
         for env in then, os.environ:
             timed(env, command, *files, *options, "--end", start + WARM_UP_S)
-        for env, count in (then, 1), *((os.environ, count) for count in threads):
-            times_s.append(timed(env, command, *files, *options, "--threads", count))
-    print(f"{release.commit}: {times_s[0]:.1f} s")
-    for count, time_s in zip(threads, times_s[1:], strict=True):
-        print(f"threads = {count}: {time_s:.1f} s, which is {time_s / times_s[0]:.3f} of that")
+        ways = (then, 1), *((os.environ, count) for count in threads)
+        runs = [partial(timed, env, command, *files, *options, "--threads", n) for env, n in ways]
+        released_s, *times_s = in_turns(runs, given.turns).T
+    print(f"{release.commit}: {released_s.mean():.1f} s")
+    for count, own in zip(threads, times_s, strict=True):
+        shares = own / released_s
+        print(
+            f"threads = {count}: {own.mean():.1f} s, which is {own.sum() / released_s.sum():.2f} "
+            f"of that in all, and {shares.min():.2f} to {shares.max():.2f} in single turns"
+        )
 
 
 def archive(given):
@@ -126,8 +138,8 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--bank", default="bbh")
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--turns", type=int, default=2, help="how often each thing is timed")
     parser.add_argument("--seconds", type=int, default=300, help="for a daemon, as are the next")
-    parser.add_argument("--turns", type=int, default=2, help="runs for each number of threads")
     parser.add_argument("--three", action="store_true", help="add Virgo")
     parser.add_argument("--warnings", action="store_true")
     parser.add_argument("--workers", type=int)

@@ -81,10 +81,11 @@ def is_noiseless(periodogram: FloatArray) -> bool:
 def _floor(spectrum: NoiseSpectrum) -> tuple[FloatArray, FloatArray]:
     """Return the spectrum in decibels at even steps of log frequency, without lines and holes."""
     frequencies = spectrum.frequencies
-    steps = np.floor(_STEPS * np.log2(frequencies / frequencies[0]))
+    steps = (_STEPS * np.log2(frequencies / frequencies[0])).astype(np.int16)
     starts = np.flatnonzero(np.diff(steps, prepend=-1))
     counts = np.diff(starts, append=len(steps))
-    ranked = spectrum.psd[np.lexsort((spectrum.psd, steps))]
+    rising = np.argsort(spectrum.psd)  # two sorts are far quicker than `np.lexsort`
+    ranked = spectrum.psd[rising[np.argsort(steps[rising], kind="stable")]]
     level_db = 10 * np.log10(ranked[starts + counts // 2])
     level_db = ndimage.grey_opening(level_db, _LINE_STEPS, mode="mirror")
     level_db = ndimage.grey_closing(np.pad(level_db, _STEPS, "edge"), _STEPS + 1)[_STEPS:-_STEPS]

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from chirpsieve.conditioning import psd
 from chirpsieve.conditioning.band import Band, is_noiseless
@@ -17,6 +16,7 @@ from chirpsieve.conditioning.whitening import FILTER_S, Whitener, whitener_facto
 from chirpsieve.constants import Conditioning, Level
 from chirpsieve.stream.chunk import SampleClock
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import FloatArray
 from chirpsieve.support.threads import ThreadPool
 

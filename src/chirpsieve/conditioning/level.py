@@ -4,10 +4,11 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy import fft, signal
+from scipy import signal
 
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.constants import Filtered, Level
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import FloatArray, median, overlapping
 
 _FRAME_S = 0.25

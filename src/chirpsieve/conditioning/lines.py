@@ -3,10 +3,11 @@
 from collections import deque
 
 import numpy as np
-from scipy import fft, signal
+from scipy import signal
 
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.constants import Level
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import FloatArray
 
 

@@ -4,10 +4,11 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, signal, special
+from scipy import ndimage, signal, special
 
 from chirpsieve.constants import Conditioning
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import BoolArray, FloatArray, SingleArray, median
 
 SEGMENT_S = 4

@@ -1,13 +1,15 @@
 """Minimum-phase whitening, which needs no data from the future."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import ndimage, signal
 
 from chirpsieve.conditioning.band import Band, looks_whitened, usable_band
 from chirpsieve.conditioning.prefilter import Prefilter
 from chirpsieve.conditioning.psd import RESOLUTION_HZ, SEGMENT_S, NoiseSpectrum
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import BoolArray, ComplexArray, FloatArray, fold
 
 FILTER_S = SEGMENT_S
@@ -94,5 +96,10 @@ def _minimum_phase(gain: FloatArray) -> FloatArray:
     cepstrum[1 : size // 2] *= 2
     cepstrum[size // 2 + 1 :] = 0
     taps: FloatArray = fft.irfft(np.exp(fft.rfft(cepstrum)))[:length]
-    taps[length // 2 :] *= signal.windows.hann(length + 1)[length // 2 : -1]
+    taps[length // 2 :] *= _fade_out(length // 2)
     return taps
+
+
+@cache
+def _fade_out(length: int) -> FloatArray:
+    return np.asarray(signal.windows.hann(2 * length + 1)[length:-1])

@@ -12,10 +12,11 @@ from functools import cache
 from itertools import combinations
 
 import numpy as np
-from scipy import fft, signal
+from scipy import signal
 
 from chirpsieve.network.store import Store
 from chirpsieve.stream.chunk import MIN_GPS_NS, NS
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import ComplexArray, FloatArray, IntArray
 
 _LOWEST_HZ, _TOPS_HZ = 24, (400, 64)  # heavy templates depend on the low band alone

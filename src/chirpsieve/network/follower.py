@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import signal
 
 from chirpsieve.conditioning.history import History
 from chirpsieve.constants import FollowUp, Scan
@@ -18,6 +18,7 @@ from chirpsieve.records.candidates import HORIZON_SNR, SingleTrigger
 from chirpsieve.search.matched_filter import whitened, window_s
 from chirpsieve.stream.chunk import NS
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import TAIL_S

@@ -11,9 +11,10 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import signal
 
 from chirpsieve.network.follower import FINE_HZ, SLIDE_RATE, SNIPPET
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import FloatArray, IntArray, SingleArray
 from chirpsieve.templates.prior import Prior
 from chirpsieve.templates.sketches import Grid

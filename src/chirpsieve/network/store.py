@@ -8,7 +8,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from chirpsieve.conditioning.history import History, Quality, are_valid
 from chirpsieve.conditioning.sensitivity import inspiral_range_mpc
@@ -21,6 +20,7 @@ from chirpsieve.search.strides import FreshData, SearchedData, Stride
 from chirpsieve.search.trigger import Trigger
 from chirpsieve.stream.chunk import MIN_GPS_NS, NS
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import BoolArray, IntArray
 from chirpsieve.templates.prepared import PreparedBank
 from chirpsieve.templates.tiles import TAIL_S

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal
+from scipy import ndimage, signal
 
 from chirpsieve.conditioning.history import History, are_valid
 from chirpsieve.conditioning.whitening import Whitener
@@ -12,6 +12,7 @@ from chirpsieve.scan.kernel import SliceData, aligned_zeros
 from chirpsieve.scan.limits import SCAN_RATE
 from chirpsieve.scan.transform import PAIR, plan
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SingleArray
 from chirpsieve.support.jit import kernel
 from chirpsieve.templates.tiles import (
@@ -56,8 +57,8 @@ class Correction:
         length = len(white.data) + len(self._taps) - 1
         size = fft.next_fast_len(length, real=True)
         if size not in self._spectra:
-            self._spectra[size] = np.fft.rfft(self._taps[::-1], size)
-        corrected = np.fft.irfft(np.fft.rfft(white.data, size) * self._spectra[size], size)
+            self._spectra[size] = fft.rfft(self._taps[::-1], size)
+        corrected = fft.irfft(fft.rfft(white.data, size) * self._spectra[size], size)
         return Samples(white.start - self.after + 1, corrected[:length])
 
     def bin_gains(self, slice_s: float) -> SingleArray:
@@ -170,7 +171,7 @@ def _store(
 
 @kernel
 def _coverage(valid: BoolArray) -> float:
-    """Return the share of a block that is valid. A sample counts the more, the nearer the middle."""
+    """Return the share of a block that is valid, under triangular weights."""
     size, total = len(valid), 0
     for i in range(size):
         total += valid[i] * (size - abs(2 * i + 1 - size))

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from chirpsieve.search.trigger import Trigger
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import FloatArray
 from chirpsieve.templates.tiles import TAIL_S
 from chirpsieve.vetoes.statistics import bin_starts

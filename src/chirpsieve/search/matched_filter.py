@@ -10,7 +10,6 @@ from threading import Lock
 
 import numpy as np
 from cachetools import LRUCache, cached
-from scipy import fft
 
 from chirpsieve.conditioning.conditioner import WhiteBlock
 from chirpsieve.conditioning.history import History, Quality, are_valid
@@ -18,6 +17,7 @@ from chirpsieve.constants import Early, JointFit, Refinement, Scan
 from chirpsieve.scan.nominees import Nominee
 from chirpsieve.search.trigger import Measurement
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import ComplexArray, FloatArray
 from chirpsieve.support.jit import kernel
 from chirpsieve.templates.coarse import CELL_S
@@ -98,7 +98,7 @@ def measure(
     data, quality = history.data(start, stop), history.quality(start, stop, future)
     turn = np.exp(1j * np.angle(z))
     moved = _turned(white, turn, -2 * np.pi * (index - start + fraction) / size, size // 2 + 1)
-    series = fft.irfft(moved, overwrite_x=True)[:length]
+    series = fft.irfft(moved)[:length]
     cut = np.where(are_valid(quality), series, 0)
     coverage = float(cut @ cut / (series @ series))
     if coverage < (Early.LONG_COVERAGE if ahead else Scan.MIN_COVERAGE):

@@ -106,7 +106,7 @@ def _executor(workers: int, idle_s: float | None = None, niceness: int = 0) -> I
         timeout=idle_s,
         initializer=_follow,
         initargs=(os.getpid(), niceness),
-        env={"OPENBLAS_NUM_THREADS": "1"},
+        env={"OPENBLAS_NUM_THREADS": "1", "DUCC0_NUM_THREADS": "1"},
     )
     try:
         yield pool

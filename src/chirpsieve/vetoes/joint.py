@@ -11,11 +11,12 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from chirpsieve.conditioning.whitening import Whitener
 from chirpsieve.constants import Gating, JointFit
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import BoolArray, ComplexArray, FloatArray
 from chirpsieve.templates.waveforms import phenomd_at
 from chirpsieve.vetoes.rival import shape_grid

@@ -15,10 +15,10 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from chirpsieve.constants import Rivals
 from chirpsieve.stream.pieces import Samples
+from chirpsieve.support import fft
 from chirpsieve.support.arrays import ComplexArray, FloatArray
 from chirpsieve.vetoes.shapefit import Shape, ShapeFit
 
