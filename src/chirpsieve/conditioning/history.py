@@ -23,7 +23,7 @@ class Quality:
 
 
 def are_valid(quality: NDArray[np.uint8]) -> BoolArray:
-    return np.asarray(quality & 1 == 1)
+    return (quality & Quality.VALID).view(np.bool_)
 
 
 class History:
@@ -36,7 +36,8 @@ class History:
 
     def append(self, samples: Samples) -> None:
         """Add samples; any that were skipped count as missing."""
-        self.erase(self.stop, samples.start, Quality.MISSING)
+        if samples.start > self.stop:
+            self.erase(self.stop, samples.start, Quality.MISSING)
         self.stop = samples.stop
         for ring, flat in self._slices(samples.start, samples.stop):
             self._data[ring] = samples.data[flat]
@@ -76,9 +77,11 @@ class History:
         return self._read(self._quality, start, stop, future)
 
     def _read(self, source: NDArray[Any], start: int, stop: int, future: Any) -> NDArray[Any]:
-        if self.stop - self.capacity <= start and stop <= self.stop:
-            return np.concatenate([source[ring] for ring, _ in self._slices(start, stop)])
-        result = np.zeros(stop - start, source.dtype)
+        first, length = start % self.capacity, stop - start
+        is_known = self.stop - self.capacity <= start <= stop <= self.stop
+        if is_known and first + length <= self.capacity:
+            return source[first : first + length].copy()
+        result = np.zeros(length, source.dtype)
         result[max(self.stop - start, 0) :] = future
         oldest = max(start, self.stop - len(source))
         for ring, flat in self._slices(oldest, min(stop, self.stop)):

@@ -36,7 +36,7 @@ class Share:
 
     def places_of(self, rows: IntArray) -> IntArray:
         """Return where those of the bank's rows are that it has."""
-        places = np.searchsorted(self.rows, rows).clip(max=len(self.rows) - 1)
+        places = np.minimum(self.rows.searchsorted(rows), len(self.rows) - 1)
         return np.asarray(places[self.rows[places] == rows])
 
     def rows_of(self, number: int, count: int) -> IntArray:

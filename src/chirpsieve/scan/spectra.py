@@ -26,6 +26,7 @@ REWIND_S = 8  # how far back a stride can be scanned again, after a gate
 _DESIGN_S = 4
 _BEFORE_S, _AFTER_S = 0.125, 1.0  # the extent of the correction's impulse response
 _EDGE_HZ = 8
+_TOGETHER = 4  # rows share vector instructions, and so are transformed sooner than two
 
 
 class Correction:
@@ -109,9 +110,10 @@ class BlockSpectra:
 
     def update(self, corrected: Samples, span: range, history: History, version: int) -> None:
         """Recompute the blocks of a `span`."""
-        length, first = self.length, span.start // self.length + 1
+        first, count = span.start // self.length + 1, len(span) // self.length - 1
         series = corrected.data[span.start - corrected.start :]
-        spectra = fft.rfft(_single_blocks(series, len(span) // length - 1, length))
+        blocks = _single_blocks(series, count + -count % _TOGETHER, self.length)
+        spectra = fft.rfft(blocks)[:count]
         valid = are_valid(history.quality(span.start, span.stop))
         _store(spectra, valid, first, version, self._spectra, self._coverage, self._versions)
 
