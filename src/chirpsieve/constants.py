@@ -15,7 +15,7 @@ class Conditioning:
     MIN_SEGMENTS = 6  # of 4 s, overlapping by half: the fewest whose mean is usable
     MAX_SEGMENTS = 64  # about two minutes: a longer memory would not follow the detector
     SMOOTHED_SAMPLES = 300  # segments times bins that go into each point of the continuum
-    TRANSIENT_WIDTHS = (17, 65, 257)  # in bins: a transient may be narrow or broad
+    TRANSIENT_WIDTHS = (17, 65, 257)  # in bins, each 2^n + 1: a transient may be narrow or broad
     TRANSIENT_SIGMAS = 4.5  # of excess power, from which part of a segment is left out
     OUTLIER = 12.0  # times the mean: one bin in 160,000 of Gaussian noise
     LINE_PROBABILITY = 3e-4  # that a bin of the continuum is taken for a line, and not smoothed

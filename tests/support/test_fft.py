@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.fft
@@ -33,3 +37,11 @@ def test_the_transforms_are_scipys(kind, shape, size):
 def test_a_list_of_series_is_transformed_row_by_row():
     rows = list(values((2, 16), "f8"))
     assert_same(fft.rfft(rows), scipy.fft.rfft(rows))
+
+
+@pytest.mark.parametrize("setting", ["", "4,2"])
+def test_a_setting_for_openmp_does_no_harm(setting):
+    env = {**os.environ, "OMP_NUM_THREADS": setting}
+    env.pop("DUCC0_NUM_THREADS", None)
+    code = "from chirpsieve.support import fft; print(fft.rfft([1.0] * 8192)[0].real)"
+    assert subprocess.check_output([sys.executable, "-c", code], env=env, text=True) == "8192.0\n"

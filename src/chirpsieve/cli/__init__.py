@@ -82,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     # The products here are small, and idle BLAS threads would spin on the search's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("DUCC0_NUM_THREADS", "1")  # or it starts one for each core, and uses none
+    os.environ.setdefault("DUCC0_NUM_THREADS", "1")  # or DUCC keeps an idle thread for each core
     configure_logging()
     try:
         arguments = _parse_own_command() if argv is None else _parse(argv)

@@ -84,7 +84,7 @@ def _floor(spectrum: NoiseSpectrum) -> tuple[FloatArray, FloatArray]:
     steps = (_STEPS * np.log2(frequencies / frequencies[0])).astype(np.int16)
     starts = np.flatnonzero(np.diff(steps, prepend=-1))
     counts = np.diff(starts, append=len(steps))
-    rising = np.argsort(spectrum.psd)  # two sorts are far quicker than `np.lexsort`
+    rising = np.argsort(spectrum.psd)  # with a radix sort of short integers, it beats `np.lexsort`
     ranked = spectrum.psd[rising[np.argsort(steps[rising], kind="stable")]]
     level_db = 10 * np.log10(ranked[starts + counts // 2])
     level_db = ndimage.grey_opening(level_db, _LINE_STEPS, mode="mirror")

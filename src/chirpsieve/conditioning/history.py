@@ -77,8 +77,8 @@ class History:
         return self._read(self._quality, start, stop, future)
 
     def _read(self, source: NDArray[Any], start: int, stop: int, future: Any) -> NDArray[Any]:
-        first, length = start % self.capacity, stop - start
-        is_known = self.stop - self.capacity <= start <= stop <= self.stop
+        first, length = start % self.capacity, max(stop - start, 0)
+        is_known = self.stop - self.capacity <= start and stop <= self.stop
         if is_known and first + length <= self.capacity:
             return source[first : first + length].copy()
         result = np.zeros(length, source.dtype)

@@ -76,7 +76,7 @@ def estimate_psd(periodograms: FloatArray) -> FloatArray:
     count = len(periodograms)
     # In single precision for speed, and so relative to a level that cannot underflow.
     level = np.maximum(periodograms.mean(axis=0), 1e-150)
-    relative = np.divide(periodograms, level, np.empty(periodograms.shape, np.float32))
+    relative = np.divide(periodograms, level, out=np.empty(periodograms.shape, np.float32))
     rank = (count - 1) // 2
     expected_at_rank = np.sum(1 / np.arange(count - rank, count + 1))
     typical = _low_median(relative) / expected_at_rank
@@ -84,9 +84,9 @@ def estimate_psd(periodograms: FloatArray) -> FloatArray:
 
     kept = ~_transients(relative * np.minimum(level / rough, 1e30).astype(np.float32))
     counts = kept.sum(axis=0, dtype=np.int32)
-    lasting = counts < count // 2  # which is noise, not a transient
+    lasting = counts < count // 2  # what lasts is noise, not a transient
     kept[:, lasting], counts[lasting] = True, count
-    mean = np.multiply(relative, kept, relative).sum(axis=0) / counts
+    mean = np.multiply(relative, kept, out=relative).sum(axis=0) / counts
     return _smooth_between_lines(np.maximum(mean, 1e-30) * level, median(counts))
 
 
@@ -104,6 +104,7 @@ def _transients(whitened: SingleArray) -> BoolArray:
     chance = special.ndtr(-Conditioning.TRANSIENT_SIGMAS)
     for width in Conditioning.TRANSIENT_WIDTHS:
         step = width // 2
+        # A product sums short runs far sooner than `sum` does. The Nyquist bin joins the last.
         halves = clipped[:, :-1].reshape(len(clipped), -1, step) @ np.ones(step, np.float32)
         halves[:, -1] += clipped[:, -1]
         power = halves[:, :-1] + halves[:, 1:]

@@ -26,7 +26,7 @@ REWIND_S = 8  # how far back a stride can be scanned again, after a gate
 _DESIGN_S = 4
 _BEFORE_S, _AFTER_S = 0.125, 1.0  # the extent of the correction's impulse response
 _EDGE_HZ = 8
-_TOGETHER = 4  # rows share vector instructions, and so are transformed sooner than two
+_TOGETHER = 4  # DUCC transforms four rows at once, in less time than two singly
 
 
 class Correction:
