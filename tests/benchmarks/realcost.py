@@ -105,12 +105,10 @@ def timed(env, *arguments):
 def beside(release, given, command, *options, threads=(1,)):
     """Time a whole command in a release and here, after a run that fills the caches."""
     files = [given.folder / f"noise-{ifo}.hdf5" for ifo in PAIR]
-    with h5py.File(files[0]) as file:
-        start = int(file["strain/Strain"].attrs["Xstart"])
     with tempfile.TemporaryDirectory() as folder:
         then = release.environment(Path(folder))
         for env in then, os.environ:
-            timed(env, command, *files, *options, "--end", start + WARM_UP_S)
+            timed(env, command, *files, *options)  # the whole: some kernels wait for a glitch
         ways = (then, 1), *((os.environ, count) for count in threads)
         runs = [partial(timed, env, command, *files, *options, "--threads", n) for env, n in ways]
         released_s, *times_s = in_turns(runs, given.turns).T
