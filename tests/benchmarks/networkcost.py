@@ -94,7 +94,10 @@ def strain(signals, ifos, real):
     if real is None:
         return list(chunks)
     quiet = in_order(network(duration_s, ifos=ifos, rate=RATE).detectors, 1 / 16)
-    noise = {ifo: iter(seconds_of(real, ifo).reshape(-1, RATE // 16)) for ifo in ifos}
+    seconds = {ifo: seconds_of(real, ifo) for ifo in ifos}
+    if (missing_s := duration_s - min(map(len, seconds.values()))) > 0:
+        raise SystemExit(f"The noise in {real} is {missing_s} s too short.")
+    noise = {ifo: iter(own.reshape(-1, RATE // 16)) for ifo, own in seconds.items()}
     return [
         replace(chunk, data=chunk.data - own.data + next(noise[chunk.ifo]))
         for chunk, own in zip(chunks, quiet, strict=True)
