@@ -39,7 +39,7 @@ def test_workers_that_die_or_freeze_change_nothing_that_is_published(rig, search
 
 
 @pytest.mark.long
-def test_strain_waits_under_an_alarm_until_a_cluster_has_a_worker_again(rig, search):
+def test_strain_waits_under_an_alarm_until_a_cluster_has_a_worker_again(rig, search, cli):
     def dask(*arguments):
         command = sys.executable, "-m", "dask", *arguments, "--no-dashboard", "--host", "127.0.0.1"
         process = rig.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
@@ -77,6 +77,9 @@ def test_strain_waits_under_an_alarm_until_a_cluster_has_a_worker_again(rig, sea
     wait_for(alarm)
     scheduler.kill()
     assert daemon.wait(PATIENCE_S) == 75
+    again = cli("run", rig.config)  # with status 2, systemd would give up
+    assert again.status == 75
+    assert "cannot reach the Dask scheduler" in again.err
 
 
 def test_a_scheduler_that_is_no_address_is_refused(rig, cli):

@@ -14,6 +14,7 @@ from itertools import chain
 from pathlib import Path
 
 from chirpsieve.config import Config
+from chirpsieve.errors import TransientError
 from chirpsieve.estimation.source import compile_estimates
 from chirpsieve.messaging.kinds import EVENTS
 from chirpsieve.messaging.sockets import Keys, SocketContext
@@ -119,9 +120,10 @@ class Daemon:
             )
         self._client, search = None, config.search
         if search.workers or search.scheduler:
-            self._client = stack.enter_context(
-                dask_client(search.workers, search.scheduler, direct_to_workers=True)
+            client = dask_client(
+                search.workers, search.scheduler, if_away=TransientError, direct_to_workers=True
             )
+            self._client = stack.enter_context(client)
         compile_kernels(self._plan.templates[0], self._plan.stride_s)
         if config.ifos:
             compile_coherence()

@@ -26,8 +26,16 @@ _WORKER_CONFIG = {
 
 
 @contextmanager
-def dask_client(workers: int | None, scheduler: str | None, **options: Any) -> Iterator[Any]:
-    """Yield a client of the Dask cluster at `scheduler`, or on a new local one."""
+def dask_client(
+    workers: int | None,
+    scheduler: str | None,
+    if_away: type[InputError] = InputError,
+    **options: Any,
+) -> Iterator[Any]:
+    """Yield a client of the Dask cluster at `scheduler`, or on a new local one.
+
+    Raise `if_away` if nothing answers at an address that is valid.
+    """
     try:
         import dask.config
         from distributed import Client, LocalCluster
@@ -62,7 +70,8 @@ def dask_client(workers: int | None, scheduler: str | None, **options: Any) -> I
         try:
             client = stack.enter_context(Client(cluster, timeout=_CONNECT_S, **options))
         except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
+            kind = if_away if isinstance(error, OSError) else InputError
+            raise kind(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
         yield client
 
 
