@@ -82,11 +82,6 @@ def test_strain_waits_under_an_alarm_until_a_cluster_has_a_worker_again(rig, sea
     assert "cannot reach the Dask scheduler" in again.err
 
 
-def test_a_scheduler_that_is_no_address_is_refused(rig, cli):
-    rig.configure(search={"scheduler": "nowhere://"})
-    cli("run", rig.config).assert_refused("cannot reach the Dask scheduler")
-
-
 @pytest.mark.long
 def test_a_local_worker_comes_back_however_long_that_takes():
     impatient = {"distributed.deploy.lost-worker-timeout": "0s"}

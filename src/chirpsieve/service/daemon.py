@@ -86,7 +86,12 @@ class Daemon:
         for ifo in self._config.detectors:
             self._plan.reference(ifo)
         with ExitStack() as stack:
-            self._open(stack)
+            try:
+                self._open(stack)
+            except TransientError:
+                if self._stops_asked:  # as while it waited for a scheduler; no restart is wanted
+                    return
+                raise
             background, path = None, None
             if self._config.ifos:
                 background, path = open_background(self._config, self._plan, stack)

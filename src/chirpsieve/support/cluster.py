@@ -5,11 +5,13 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
+from urllib.parse import urlsplit
 
 from chirpsieve.errors import InputError, TransientError, missing_extra
 from chirpsieve.support.parallel import Mapper
 
 _CONNECT_S = 15
+_GREETING_S = 5
 _VARIABLES = "distributed.nanny.pre-spawn-environ"
 _WORKER_CONFIG = {
     # By default, workers hand every large array back to the system, and so lose a third of their
@@ -38,7 +40,7 @@ def dask_client(
     """
     try:
         import dask.config
-        from distributed import Client, LocalCluster
+        from distributed import LocalCluster
 
         from chirpsieve.support.nanny import FreshNanny
     except ImportError:
@@ -68,11 +70,36 @@ def dask_client(
                 'under `if __name__ == "__main__":`'
             ) from None
         try:
-            client = stack.enter_context(Client(cluster, timeout=_CONNECT_S, **options))
-        except (OSError, ValueError) as error:
-            kind = if_away if isinstance(error, OSError) else InputError
-            raise kind(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
+            client = stack.enter_context(_join(cluster, options))
+        except (OSError, ValueError, TypeError, RuntimeError) as error:  # the last two are TLS's
+            kind = if_away if _may_pass(error) else InputError
+            causes = ": ".join(str(each) for each in (error, error.__cause__) if each and str(each))
+            raise kind(f"cannot reach the Dask scheduler {scheduler}: {causes}") from None
         yield client
+
+
+def _join(cluster: Any, options: dict[str, Any]) -> Any:
+    from distributed import Client, Security
+
+    class ImpatientClient(Client):
+        """Dask's own waits for ever on a scheduler that is frozen, but has its port open."""
+
+        def start(self, **keywords: Any) -> None:
+            Client.start(self, callback_timeout=_CONNECT_S + _GREETING_S, **keywords)
+
+    if isinstance(cluster, str):
+        _ = urlsplit("//" + cluster.rpartition("://")[2]).port  # Dask does not check its range
+        try:
+            Security().get_connection_args("client")
+        except OSError as error:
+            raise ValueError("the TLS files in Dask's configuration are unusable") from error
+    return ImpatientClient(cluster, timeout=_CONNECT_S, **options)  # type: ignore[no-untyped-call]
+
+
+def _may_pass(error: Exception) -> bool:
+    from distributed.comm.core import FatalCommClosedError
+
+    return isinstance(error, OSError) and not isinstance(error, FatalCommClosedError)
 
 
 def _restore(variables: dict[str, str | None]) -> None:
