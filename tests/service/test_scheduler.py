@@ -1,6 +1,7 @@
 """A daemon that cannot join its cluster must tell systemd whether to try again."""
 
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from dask import config as dask_config
@@ -52,6 +53,21 @@ def test_a_scheduler_is_joined_only_with_its_own_certificate(rig, cli):
         rig.configure(search={"scheduler": address})
         with dask_config.set(settings_of(other)):
             cli("run", rig.config).assert_refused("certificate does not match")
+
+
+def test_a_scheduler_that_hangs_up_in_the_handshake_is_worth_a_restart(rig, cli):
+    def hang_up():
+        with dying.accept()[0] as connection:
+            connection.recv(2**16)
+
+    with socket.create_server(("127.0.0.1", 0)) as dying, ThreadPoolExecutor(1) as thread:
+        dying.settimeout(PATIENCE_S)
+        thread.submit(hang_up)
+        rig.configure(search={"scheduler": f"tls://127.0.0.1:{dying.getsockname()[1]}"})
+        with dask_config.set(settings_of(Security.temporary())):
+            outcome = cli("run", rig.config)
+    assert outcome.status == 75
+    assert "EOF" in outcome.err
 
 
 @pytest.mark.long

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import ssl
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -88,7 +89,7 @@ def _join(cluster: Any, options: dict[str, Any]) -> Any:
             Client.start(self, callback_timeout=_CONNECT_S + _GREETING_S, **keywords)
 
     if isinstance(cluster, str):
-        _ = urlsplit("//" + cluster.rpartition("://")[2]).port  # Dask does not check its range
+        _ = urlsplit("//" + cluster.rpartition("://")[2].strip()).port  # Dask takes any number
         try:
             Security().get_connection_args("client")
         except OSError as error:
@@ -99,7 +100,10 @@ def _join(cluster: Any, options: dict[str, Any]) -> Any:
 def _may_pass(error: Exception) -> bool:
     from distributed.comm.core import FatalCommClosedError
 
-    return isinstance(error, OSError) and not isinstance(error, FatalCommClosedError)
+    if isinstance(error, FatalCommClosedError):  # Dask calls even a dropped handshake fatal
+        dropped = ssl.SSLEOFError, ssl.SSLZeroReturnError, ssl.SSLSyscallError
+        return isinstance(error.__cause__, dropped)
+    return isinstance(error, OSError)
 
 
 def _restore(variables: dict[str, str | None]) -> None:
